@@ -1,0 +1,1 @@
+"""The `snfp` command. Its flags are public; its Python is not."""

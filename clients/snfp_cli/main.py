@@ -1,0 +1,38 @@
+"""The `snfp` command: finds the subcommand, and turns expected failures into one line."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+import snfp
+
+# Each is a module here with `configure(parser)` and `run(arguments)`.
+_COMMANDS = {
+    "serve": "run the REST and gRPC server",
+    "solve": "compute beamformers for the channels in a file",
+    "rank": "apply the paper's rank-selection rules",
+    "sweep": "rerun the paper's experiments",
+    "bench": "measure the solvers or a server",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="snfp", description="Multicell MIMO beamforming.")
+    parser.add_argument("--version", action="version", version=snfp.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        # Only the chosen one is imported: the others' dependencies take seconds to load.
+        if words[:1] == [name]:
+            module = importlib.import_module(f"snfp_cli.{name}")
+            module.configure(command)
+    arguments = parser.parse_args(words)
+    try:
+        return int(module.run(arguments) or 0)
+    except (ValueError, OSError) as error:
+        print(f"snfp {arguments.command}: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,1 @@
+"""The wire formats. Only `v1/beamforming.proto` and its stubs are public."""
