@@ -1,0 +1,126 @@
+"""Array objects on the wire, to and from NumPy. Binary data is viewed in place, not copied."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from snfp._errors import InvalidRequestError, brief, refuse_unknown
+
+Buffer = bytes | bytearray | memoryview
+
+# Checked before NumPy sees the string: it would also read objects, records and text.
+_DTYPE = re.compile(
+    r"complex(64|128)|float(16|32|64)|u?int(8|16|32|64)|bool"
+    r"|[<>=|]?(c8|c16|f[248]|[iu][1248]|b1)"
+)
+_MAX_AXES = 8
+
+
+def from_wire(name: str, value: Any) -> Any:
+    """The value of field `name`, with an array object or nested list made an array."""
+    if isinstance(value, list):
+        return _from_lists(name, value)
+    if isinstance(value, memoryview):
+        raise InvalidRequestError(f"{name}: got bare bytes, expected dtype, shape and data")
+    if not isinstance(value, dict):
+        return value
+    try:
+        if "nd" in value:  # msgpack-numpy's map; its scalars have no shape
+            return from_bytes(value.get("type"), value.get("shape", []), value.get("data"))
+        if "real" in value or "imag" in value:
+            return _from_parts(value)
+        refuse_unknown(value, ("dtype", "shape", "data", "order", "real", "imag"))
+        return from_bytes(*(value.get(key) for key in ("dtype", "shape", "data", "order")))
+    except InvalidRequestError as error:
+        raise InvalidRequestError(f"{name}: {error}") from None
+
+
+def from_bytes(dtype: Any, shape: Any, data: Any, order: Any = None) -> np.ndarray:
+    if not isinstance(dtype, str) or not _DTYPE.fullmatch(dtype):
+        raise InvalidRequestError(
+            f"got dtype {brief(dtype)}, expected a numeric one such as complex64, complex128,"
+            " float32 or float64"
+        )
+    if order not in (None, "", "C", "F"):
+        raise InvalidRequestError(f"got order {brief(order)}, expected 'C' or 'F'")
+    if not isinstance(data, Buffer):
+        raise InvalidRequestError(
+            f"got data of type {type(data).__name__}, expected binary;"
+            ' in JSON an array is {"real": [...], "imag": [...]}'
+        )
+    axes = _read_shape(shape)
+    kind = np.dtype(dtype if dtype[0] == ">" else np.dtype(dtype).newbyteorder("<"))
+    expected = math.prod(axes) * kind.itemsize
+    if len(data) != expected:
+        raise InvalidRequestError(
+            f"got {len(data)} bytes of data, expected {expected} for {dtype} of shape {axes}"
+        )
+    array = np.frombuffer(data, kind).reshape(axes, order=order or "C")
+    return array if kind.isnative else array.astype(kind.newbyteorder("="))
+
+
+def to_wire(array: np.ndarray) -> dict[str, Any]:
+    """The array object, in the array's own precision and memory order where the wire has them."""
+    single = array.dtype.char in "efF"
+    if array.dtype.kind == "c":
+        dtype = np.dtype("<c8" if single else "<c16")
+    else:
+        dtype = np.dtype("<f4" if single else "<f8")
+    array = array.astype(dtype, copy=False)
+    wire: dict[str, Any] = {"dtype": dtype.name, "shape": list(array.shape)}
+    if array.flags.f_contiguous and not array.flags.c_contiguous:
+        wire["order"], array = "F", array.T
+    wire["data"] = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+    return wire
+
+
+def _read_shape(shape: Any) -> tuple[int, ...]:
+    # MATLAB writes a one-element list as a number, and every integer as a float.
+    axes = shape if isinstance(shape, list) else [shape]
+    whole = len(axes) <= _MAX_AXES and all(
+        type(axis) in (int, float) and 0 <= axis < 2**31 and axis == int(axis) for axis in axes
+    )
+    if not whole or math.prod(max(axis, 1) for axis in axes) >= 2**48:
+        raise InvalidRequestError(
+            f"got shape {brief(shape)}, expected a list of at most {_MAX_AXES} axis lengths"
+        )
+    return tuple(int(axis) for axis in axes)
+
+
+def _from_parts(value: Mapping[str, Any]) -> np.ndarray:
+    refuse_unknown(value, ("real", "imag"))
+    real = _from_lists("real", value.get("real"))
+    if value.get("imag") is None:
+        return real
+    imag = _from_lists("imag", value["imag"])
+    if imag.shape != real.shape:
+        raise InvalidRequestError(f"imag: got shape {imag.shape}, expected real's {real.shape}")
+    array = real.astype(complex)
+    array.imag = imag
+    return array
+
+
+def _from_lists(name: str, value: Any) -> np.ndarray:
+    """Walk the lists level by level: left to NumPy, one long string would widen every entry."""
+    shape: list[int] = []
+    level = [value]
+    while (kinds := set(map(type, level))) == {list} and len(shape) < _MAX_AXES:
+        lengths = set(map(len, level))
+        if len(lengths) > 1:
+            raise InvalidRequestError(
+                f"{name}: got lists of {min(lengths)} and {max(lengths)} entries on axis"
+                f" {len(shape)}, expected a rectangular array of numbers"
+            )
+        shape.append(lengths.pop())
+        level = [item for row in level for item in row]
+    if not kinds <= {int, float, bool}:
+        stray = next(item for item in level if not isinstance(item, int | float))
+        came = "null (which is how JSON writes NaN)" if stray is None else brief(stray)
+        raise InvalidRequestError(f"{name}: got {came}, expected a rectangular array of numbers")
+    try:
+        return np.array(level, dtype=float).reshape(shape)
+    except OverflowError:
+        raise InvalidRequestError(f"{name}: got a huge integer, expected finite numbers") from None

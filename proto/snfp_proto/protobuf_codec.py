@@ -1,0 +1,179 @@
+"""gRPC messages, to and from the same field mappings that the REST bodies hold."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from snfp._errors import InvalidRequestError
+from snfp._fields import ARRAYS
+from snfp_proto import msgpack_codec, protobuf_wire
+from snfp_proto.arrays import Buffer, from_wire, to_wire
+from snfp_proto.errors import Cause, Refusal, too_many_values
+from snfp_proto.v1 import beamforming_pb2 as pb
+
+SERVICE = pb.DESCRIPTOR.services_by_name["Beamforming"].full_name
+
+_CSI = pb.SolveRequest.CSI_FIELD_NUMBER
+_DATA = pb.Array.DATA_FIELD_NUMBER
+_MAX_RECORDS = 64  # a message with more is no ordinary one, and is left to the library
+_BYTES_PER_LISTED_VALUE = 64
+_PER_PROBLEM = ("wsr", "iterations", "stop", "warm_start")
+_PER_BS = ("power_used", "ranks")
+_HISTORIES = ("wsr_history", "time_history_ms")
+
+
+def parse(kind: Any, body: Buffer) -> Any:
+    """A request message of class `kind`. A field that this release does not know is refused."""
+    try:
+        message = kind.FromString(body)
+    except DecodeError as error:
+        raise _undecodable(kind, error) from None
+    for unknown in UnknownFieldSet(message):
+        raise InvalidRequestError(
+            f"unknown field number {unknown.field_number} (or a wrong type for it) in"
+            f" {kind.__name__}; the sender's .proto differs from the server's"
+        )
+    return message
+
+
+def to_fields(message: Any) -> dict[str, Any]:
+    """Every field of a message as plain values; None for an optional one left unset."""
+    fields: dict[str, Any] = {}
+    for field in message.DESCRIPTOR.fields:
+        value = getattr(message, field.name)
+        if field.is_repeated:
+            value = dict(value) if field.message_type else list(value)
+        elif field.has_presence and not message.HasField(field.name):
+            value = None
+        elif field.message_type:
+            value = to_fields(value)
+        fields[field.name] = value
+    return fields
+
+
+def encode_solve_request(fields: Mapping[str, Any]) -> bytes:
+    """`fields` holds arrays, and options that have passed their rules."""
+    message = pb.SolveRequest()
+    tail: list[Buffer] = []
+    for name, value in fields.items():
+        if name not in ARRAYS:
+            if (name, value) != ("rank", "auto"):
+                setattr(message, name, value)
+        elif ARRAYS[name].kind == "complex":
+            tail += _array_record(pb.SolveRequest, name, value)
+        else:
+            getattr(message, name).values.extend(value.astype(float).ravel().tolist())
+            getattr(message, name).shape.extend(value.shape)
+    return b"".join([message.SerializeToString(), *tail])
+
+
+def decode_solve_request(body: Buffer, max_memory: float = float("inf")) -> dict[str, Any]:
+    try:
+        rest, csi_data = _take_csi_data(memoryview(body))
+    except DecodeError as error:
+        raise _undecodable(pb.SolveRequest, error) from None
+    message = parse(pb.SolveRequest, rest)
+    fields = {}
+    for field, value in message.ListFields():
+        if isinstance(value, pb.Array | pb.Numbers):
+            listed = len(value.shape) + len(getattr(value, "values", ()))
+            if listed * _BYTES_PER_LISTED_VALUE > max_memory:
+                raise too_many_values()
+            value = to_fields(value) if isinstance(value, pb.Array) else _numbers(field.name, value)
+        fields[field.name] = value
+    if "csi_msgpack" in fields:
+        try:
+            fields["csi"] = msgpack_codec.decode(fields.pop("csi_msgpack"), max_memory)
+        except Refusal as refusal:
+            raise Refusal(refusal.cause, refusal.detail.replace("body", "csi_msgpack", 1)) from None
+    elif csi_data is not None:
+        fields["csi"]["data"] = csi_data
+    return fields
+
+
+def encode_solve_reply(reply: Mapping[str, Any]) -> list[Buffer]:
+    """`reply` is what `Solution.to_dict` returns. The pieces are to be joined in order."""
+    batched = isinstance(reply["wsr"], list)
+    message = pb.SolveReply(batched=batched, timing=reply["timing"], warnings=reply["warnings"])
+    for name in (*_PER_PROBLEM, *_PER_BS, "rates", "sinr"):
+        if reply[name] is not None:
+            getattr(message, name).extend(np.ravel(reply[name]).tolist())
+    for name in _HISTORIES:
+        for row in reply[name] if batched else [reply[name]]:
+            getattr(message, name).add(values=row)
+    for name, values in (reply["certificate"] or {}).items():
+        getattr(message.certificate, name).extend(np.ravel(values).tolist())
+    beamformers = _array_record(pb.SolveReply, "beamformers", reply["beamformers"])
+    return [message.SerializeToString(), *beamformers]
+
+
+def decode_solve_reply(message: pb.SolveReply) -> dict[str, Any]:
+    """The fields that `Solution.from_dict` takes."""
+    beamformers = from_wire("beamformers", to_fields(message.beamformers))
+    users, streams = beamformers.shape[:-2], beamformers.shape[-1]
+    per_bs = (len(message.wsr), -1) if message.batched else (-1,)
+    reply = {
+        "beamformers": beamformers,
+        "rates": np.reshape(list(message.rates), users),
+        "timing": to_fields(message.timing),
+        "warnings": list(message.warnings),
+    }
+    lists = {name: list(getattr(message, name)) for name in _PER_PROBLEM}
+    lists |= {name: [list(row.values) for row in getattr(message, name)] for name in _HISTORIES}
+    reply |= {name: values if message.batched else values[0] for name, values in lists.items()}
+    reply |= {name: np.reshape(list(getattr(message, name)), per_bs) for name in _PER_BS}
+    if message.sinr:
+        reply["sinr"] = np.reshape(list(message.sinr), (*users, streams))
+    if message.HasField("certificate"):
+        reply["certificate"] = {
+            field.name: np.reshape(list(values), per_bs)
+            for field, values in message.certificate.ListFields()
+        }
+    return reply
+
+
+def _undecodable(kind: Any, error: DecodeError) -> Refusal:
+    return Refusal(Cause.UNDECODABLE, f"body: not a valid {kind.__name__}: {error}")
+
+
+def _array_record(kind: Any, name: str, array: np.ndarray) -> list[Buffer]:
+    """The `Array` field `name` of message class `kind`, in two pieces: all else, and the data."""
+    wire = to_wire(array)
+    data = wire.pop("data")
+    head = pb.Array(**wire).SerializeToString() + protobuf_wire.header(_DATA, len(data))
+    number = kind.DESCRIPTOR.fields_by_name[name].number
+    return [protobuf_wire.header(number, len(head) + len(data)) + head, data]
+
+
+def _take_csi_data(body: memoryview) -> tuple[Buffer, memoryview | None]:
+    """A SolveRequest without `csi.data`, and a view of that."""
+    outer = _find_once(body, _CSI)
+    inner = None if outer is None else _find_once(outer[1], _DATA)
+    if outer is None or inner is None:
+        return body, None
+    return outer[0] + protobuf_wire.header(_CSI, len(inner[0])) + inner[0], inner[1]
+
+
+def _find_once(message: memoryview, number: int) -> tuple[bytes, memoryview] | None:
+    """The other fields of a message, and the content of the one occurrence of field `number`."""
+    records = list(itertools.islice(protobuf_wire.records(message), _MAX_RECORDS))
+    found = [record.content for record in records if record.number == number]
+    if len(records) == _MAX_RECORDS or len(found) != 1 or found[0] is None:
+        return None
+    return b"".join(record.whole for record in records if record.number != number), found[0]
+
+
+def _numbers(name: str, message: pb.Numbers) -> Any:
+    values, shape = np.array(list(message.values), dtype="<f8"), list(message.shape)
+    if not shape:
+        return values.reshape(()) if len(values) == 1 else values
+    if len(shape) <= 8 and math.prod(shape) != len(values):
+        raise InvalidRequestError(
+            f"{name}: got {len(values)} values, expected as many as shape {tuple(shape)} holds"
+        )
+    return {"dtype": "float64", "shape": shape, "data": values.tobytes()}
