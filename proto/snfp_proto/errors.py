@@ -43,10 +43,12 @@ def name_setting(setting: str) -> str:
     return f"{setting} (--{setting.replace('_', '-')} or SNFP_{setting.upper()})"
 
 
-def too_many_values() -> Refusal:
-    """For a body whose plain values would outgrow the working memory once decoded."""
-    return Refusal(
-        Cause.TOO_LARGE,
-        f"body: decoding so many plain values would pass {name_setting('max_memory_bytes')};"
-        " send large arrays as binary array objects",
-    )
+class TooManyValues(Refusal):
+    """A body whose plain values would outgrow the working memory once decoded."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            Cause.TOO_LARGE,
+            f"body: decoding so many plain values would pass {name_setting('max_memory_bytes')};"
+            " send large arrays as binary array objects",
+        )

@@ -8,7 +8,7 @@ import numpy as np
 import pydantic_core
 
 from snfp_proto.arrays import Buffer
-from snfp_proto.errors import Cause, Refusal, too_many_values
+from snfp_proto.errors import Cause, Refusal, TooManyValues
 
 # What the Python object behind each mark takes, at most, with its copy in an array.
 _BYTES_PER_MARK = {b",": 64, b"[": 96, b":": 256, b"{": 96}
@@ -17,7 +17,7 @@ _BYTES_PER_MARK = {b",": 64, b"[": 96, b":": 256, b"{": 96}
 def decode(body: Buffer, max_memory: float = float("inf")) -> Any:
     text = bytes(body)
     if sum(text.count(mark) * size for mark, size in _BYTES_PER_MARK.items()) > max_memory:
-        raise too_many_values()
+        raise TooManyValues()
     try:
         encoding = json.detect_encoding(text)  # Windows tools write a byte-order mark, or UTF-16
         if encoding != "utf-8":

@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 
 from snfp_proto.arrays import Buffer, to_wire
-from snfp_proto.errors import Cause, Refusal, too_many_values
+from snfp_proto.errors import Cause, Refusal, TooManyValues
 
 _MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _BIN32 = struct.Struct(">BI")
@@ -25,7 +25,7 @@ _REASONS = {
 }
 
 
-def decode(body: Buffer, max_memory: float = float("inf")) -> Any:
+def decode(body: Buffer, max_memory: float = float("inf"), name: str = "body") -> Any:
     """The body's value. Keys of the outer two maps are text even if they came as binary."""
     reader = _Reader(memoryview(body), max_memory / _BYTES_PER_PLAIN_BYTE)
     try:
@@ -36,7 +36,7 @@ def decode(body: Buffer, max_memory: float = float("inf")) -> Any:
         reason = _REASONS.get(type(error)) or str(error)
         if body[:1] == b"{":
             reason = "it looks like JSON, which needs Content-Type: application/json"
-        raise Refusal(Cause.UNDECODABLE, f"body: not valid msgpack: {reason}") from None
+        raise Refusal(Cause.UNDECODABLE, f"{name}: not valid msgpack: {reason}") from None
     return value
 
 
@@ -85,7 +85,7 @@ class _Reader:
     def read(self, size: int) -> bytes:
         """The unpacker's source."""
         if self._allowance < 0:
-            raise too_many_values()
+            raise TooManyValues()
         chunk = bytes(self._body[self._fed : self._fed + size])
         self._fed += len(chunk)
         self._allowance -= len(chunk)

@@ -13,7 +13,7 @@ from snfp._errors import InvalidRequestError
 from snfp._fields import ARRAYS
 from snfp_proto import msgpack_codec, protobuf_wire
 from snfp_proto.arrays import Buffer, from_wire, to_wire
-from snfp_proto.errors import Cause, Refusal, too_many_values
+from snfp_proto.errors import Cause, Refusal, TooManyValues
 from snfp_proto.v1 import beamforming_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["Beamforming"].full_name
@@ -83,14 +83,11 @@ def decode_solve_request(body: Buffer, max_memory: float = float("inf")) -> dict
         if isinstance(value, pb.Array | pb.Numbers):
             listed = len(value.shape) + len(getattr(value, "values", ()))
             if listed * _BYTES_PER_LISTED_VALUE > max_memory:
-                raise too_many_values()
+                raise TooManyValues()
             value = to_fields(value) if isinstance(value, pb.Array) else _numbers(field.name, value)
         fields[field.name] = value
     if "csi_msgpack" in fields:
-        try:
-            fields["csi"] = msgpack_codec.decode(fields.pop("csi_msgpack"), max_memory)
-        except Refusal as refusal:
-            raise Refusal(refusal.cause, refusal.detail.replace("body", "csi_msgpack", 1)) from None
+        fields["csi"] = msgpack_codec.decode(fields.pop("csi_msgpack"), max_memory, "csi_msgpack")
     elif csi_data is not None:
         fields["csi"]["data"] = csi_data
     return fields

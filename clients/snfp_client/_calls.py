@@ -1,0 +1,68 @@
+"""The service's calls apart from any transport: what is sent, and what the reply becomes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+import numpy as np
+
+from snfp import InvalidRequestError, Solution, theory
+from snfp._errors import brief, refuse_unknown
+from snfp._fields import ARRAYS, FIELD_NAMES, RULES, Rule
+from snfp._request import numeric_array
+from snfp_client._errors import RefusedError
+
+Result = TypeVar("Result")
+Name = Literal["solve", "rank", "drop_session", "info"]
+
+
+@dataclass(frozen=True)
+class Call(Generic[Result]):
+    name: Name
+    fields: dict[str, Any]
+    read: Callable[[dict[str, Any]], Result]
+
+
+def solve(fields: Mapping[str, Any]) -> Call[Solution]:
+    return Call("solve", _sendable(fields, FIELD_NAMES, RULES), _solution)
+
+
+def advise_rank(
+    tx: int, total_streams: int, loss: float, failure_probability: float | None
+) -> Call[theory.RankAdvice]:
+    rules = theory._RULES
+    fields = {"tx": tx, "total_streams": total_streams, "loss": loss}
+    fields |= {} if failure_probability is None else {"failure_probability": failure_probability}
+    return Call("rank", _sendable(fields, tuple(rules), rules), theory.RankAdvice.from_dict)
+
+
+def drop_session(session: str) -> Call[None]:
+    if session is None:
+        raise RefusedError("session: got None, expected a string")
+    return Call("drop_session", _sendable({"session": session}, FIELD_NAMES, RULES), lambda _: None)
+
+
+def info() -> Call[dict[str, Any]]:
+    return Call("info", {}, dict)
+
+
+def _sendable(
+    fields: Mapping[str, Any], names: tuple[str, ...], rules: Mapping[str, Rule]
+) -> dict[str, Any]:
+    """Plain values and numeric arrays. What no wire could carry is refused as a server would."""
+    try:
+        if not isinstance(fields, Mapping):
+            raise InvalidRequestError(f"request: got {brief(fields)}, expected a dict of fields")
+        refuse_unknown(fields, names)
+        return {
+            name: numeric_array(name, value) if name in ARRAYS else rules[name].check(name, value)
+            for name, value in fields.items()
+            if value is not None
+        }
+    except InvalidRequestError as error:
+        raise RefusedError(str(error)) from None
+
+
+def _solution(reply: dict[str, Any]) -> Solution:
+    # A copy, since the decoded array is a read-only view of the reply's bytes.
+    return Solution.from_dict(reply | {"beamformers": np.array(reply["beamformers"])})

@@ -1,0 +1,109 @@
+"""What joins the front process to one worker: a shared arena for bodies, and a socket of frames.
+
+A frame is a msgpack map and two binaries (a reply and a session entry), after their three sizes.
+"""
+
+import asyncio
+import mmap
+import os
+import socket
+import struct
+import tempfile
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import msgpack
+
+from snfp_proto.arrays import Buffer
+
+_SIZES = struct.Struct("<QQQ")
+_BODY_OFFSET = 64  # after the cancel flag
+_KEPT_BYTES = 32 * 2**20  # pages beyond these go back to the system after each request
+_SLICE_BYTES = 8 * 2**20
+
+
+class Frame(NamedTuple):
+    message: dict[str, Any]
+    reply: bytes
+    entry: bytes
+
+
+def pack(
+    message: dict[str, Any], reply: Sequence[Buffer] = (), entry: bytes | None = None
+) -> bytes:
+    head, entry = msgpack.packb(message, unicode_errors="backslashreplace"), entry or b""
+    sizes = _SIZES.pack(len(head), sum(map(len, reply)), len(entry))
+    return b"".join([sizes, head, *reply, entry])
+
+
+def receive(connection: socket.socket) -> Frame:
+    sizes = _SIZES.unpack(_read(connection, _SIZES.size))
+    head, reply, entry = (_read(connection, size) for size in sizes)
+    return Frame(msgpack.unpackb(head), reply, entry)
+
+
+async def receive_async(reader: asyncio.StreamReader) -> Frame:
+    sizes = _SIZES.unpack(await reader.readexactly(_SIZES.size))
+    head, reply, entry = [await reader.readexactly(size) for size in sizes]
+    return Frame(msgpack.unpackb(head), reply, entry)
+
+
+def _read(connection: socket.socket, size: int) -> bytes:
+    data = b""
+    while len(data) < size:
+        if not (more := connection.recv(size - len(data), socket.MSG_WAITALL)):
+            raise EOFError
+        data += more
+    return data
+
+
+class Arena:
+    """Memory that both processes map: a cancel flag and one request's body.
+
+    It is an anonymous file, so a container's small /dev/shm does not bound it, and nothing is
+    left behind by a crash. It is reused, since faulting in fresh pages costs more than the copy.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        self._view = memoryview(mmap.mmap(descriptor, 0))
+
+    @classmethod
+    def create(cls, capacity: int) -> "Arena":
+        if hasattr(os, "memfd_create"):
+            descriptor = os.memfd_create("snfp-request")
+        else:
+            with tempfile.TemporaryFile() as file:
+                descriptor = os.dup(file.fileno())
+        os.ftruncate(descriptor, _BODY_OFFSET + capacity)
+        return cls(descriptor)
+
+    @property
+    def cancelled(self) -> bool:
+        return bool(self._view[0])
+
+    @cancelled.setter
+    def cancelled(self, value: bool) -> None:
+        self._view[0] = value
+
+    async def write(self, chunks: Iterable[Buffer]) -> int:
+        """Copy a body in, letting the event loop run between slices. Returns its size."""
+        position = paused_at = _BODY_OFFSET
+        for chunk in chunks:
+            for start in range(0, len(chunk), _SLICE_BYTES):
+                piece = memoryview(chunk)[start : start + _SLICE_BYTES]
+                self._view[position : position + len(piece)] = piece
+                position += len(piece)
+                if position - paused_at >= _SLICE_BYTES:
+                    paused_at = position
+                    await asyncio.sleep(0)
+        return position - _BODY_OFFSET
+
+    def body(self, size: int) -> memoryview:
+        return self._view[_BODY_OFFSET : _BODY_OFFSET + size].toreadonly()
+
+    def trim(self, size: int) -> None:
+        """Free the pages that an unusually large body took."""
+        if size > _KEPT_BYTES:
+            os.ftruncate(self.descriptor, _KEPT_BYTES)
+            os.ftruncate(self.descriptor, len(self._view))
