@@ -112,8 +112,8 @@ def mp_edges(ratio: float) -> tuple[float, float]:
 def mp_cdf(x: ArrayLike, ratio: float) -> Any:
     """F_c(x): the share of the eigenvalues of L / M at or below x, elementwise."""
     low, high = mp_edges(ratio)
-    x = np.clip(_reals("x", x, -np.inf, np.inf), low, high)
-    return _cdf_at_angle(2 * np.arctan2(np.sqrt(x - low), np.sqrt(high - x)), ratio)[()]
+    inside = np.clip(_reals("x", x, -np.inf, np.inf), low, high)
+    return _cdf_at_angle(2 * np.arctan2(np.sqrt(inside - low), np.sqrt(high - inside)), ratio)[()]
 
 
 def mp_quantile(probability: ArrayLike, ratio: float) -> Any:

@@ -1,0 +1,74 @@
+"""The certificate: one plain step from the returned beamformers (section V-A)."""
+
+import dataclasses
+
+import numpy as np
+
+from snfp._curvature import Curvature
+from snfp._fields import Options
+from snfp._updates import update_for
+from snfp._updates.exact import exact_step
+from snfp._updates.gains import Outcome, share
+from snfp._updates.spectral import spectral_step
+from snfp._updates.step import EXACT, State, Step
+
+_REFINEMENTS = 6
+GAINS = ("gain", "actual_gain", "gap", "wmmse_gain")
+
+
+def certify(curvature: Curvature, options: Options) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The rank of each BS's step, and the certificate's fields; gains are in nats."""
+    network = curvature.space.network
+    total_streams = network.weights.shape[-1] * network.streams
+    # The baselines take the exact step too, and only the iterations need them slow.
+    method = "wmmse" if options.method.startswith("wmmse") else options.method
+    options = dataclasses.replace(options, method=method)
+    if options.certificate == "full" and options.rank != "auto":
+        options = dataclasses.replace(options, eigensolver="exact")
+    step = update_for(options, network.tx, total_streams)(curvature, State.first(curvature))
+    if options.certificate == "full" and options.eigensolver != "exact":
+        step = _with_exact_eigenpairs(curvature, step)
+
+    outcome = Outcome(curvature, step)
+    actual = np.maximum(outcome.gain, 0)
+    exact = step.rank == EXACT
+    gap = np.zeros_like(actual)
+    if not exact.all():
+        gap[~exact] = outcome.gap(step.multiplier, _REFINEMENTS)[~exact]
+    fields = {
+        "gain": np.maximum(actual - step.slack, 0),
+        "actual_gain": actual,
+        "gap": gap,
+        "ratio_bound": share(actual, actual + gap),
+    }
+    if options.certificate == "full":
+        fields |= _against_wmmse(curvature, step, fields)
+    return step.rank, fields
+
+
+def _with_exact_eigenpairs(curvature: Curvature, step: Step) -> Step:
+    """The step at the same ranks, whichever way they were chosen."""
+    for rank in np.unique(step.rank[step.rank != EXACT]).tolist():
+        mask = step.rank == rank
+        part = curvature.select(mask)
+        step.replace(mask, spectral_step(part, State.first(part), rank, tracked=False))
+    return step
+
+
+def _against_wmmse(
+    curvature: Curvature, step: Step, fields: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    best = exact_step(curvature, State.first(curvature))
+    exact = step.rank == EXACT
+    # No step beats the exact one, so the maximum removes only round-off.
+    wmmse_gain = np.maximum(Outcome(curvature, best).gain, fields["actual_gain"])
+    wmmse_gain[exact] = fields["actual_gain"][exact]
+    values = np.maximum(np.linalg.eigvalsh(curvature.matrix)[..., ::-1], 0)
+    smallest = values[..., -1] * (values.shape[-1] == curvature.space.network.tx)
+    residual = np.take_along_axis(values, np.where(exact, 0, step.rank)[..., None], axis=-1)
+    spread = np.where(exact, 0, residual[..., 0] - smallest)
+    return {
+        "wmmse_gain": wmmse_gain,
+        "ratio": share(fields["gain"], wmmse_gain),
+        "theorem_bound": np.maximum(1 - spread / (smallest + best.multiplier), 0),
+    }

@@ -1,0 +1,260 @@
+"""A BS's transmit problem: maximise 2 Re<Lambda, V> - <V, L V> with |V|^2 <= 1 (equation 13).
+
+L = C C^H has one column of C per stream in the network, and Lambda lies in C's range, so every
+update is V <- a V + X with X in that range. An update is written once, against `Curvature`. It sees
+X as *coordinates* in a basis that need not be orthonormal, and any vector through its *dual*, its
+inner products with that basis: <X, Z> is inner(coordinates of X, dual of Z).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from snfp._linalg import EPSILON, LostPrecisionError, adjoint, block_product, gram
+from snfp._network import Network, Receivers
+from snfp._spaces import AntennaSpace, GramSpace, Point, Space
+from snfp._threads import product
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What the users ask of the BSs: C = H^H blockdiag(factor), and Lambda = C's own block @ target.
+
+    Attributes:
+        factor: (problem, user, rx, width).
+        target: (problem, user, width, width).
+        worth: What a BS's whole budget is worth to its users, which sets the scale of its
+            multiplier; (problem, bs).
+    """
+
+    factor: np.ndarray
+    target: np.ndarray
+    worth: np.ndarray
+
+    @classmethod
+    def of(cls, network: Network, receivers: Receivers) -> Self:
+        """Equations 11 and 12."""
+        weights, sinr = network.weights[..., None], receivers.sinr
+        worth = network.cells.by_bs(weights * sinr / (1 + sinr)).sum(axis=(2, 3))
+        return cls(
+            np.sqrt(weights[..., None]) * receivers.filters,
+            np.sqrt(weights * (1 + sinr))[..., None] * adjoint(receivers.rotation),
+            np.maximum(worth, 1e-50),
+        )
+
+    def project(self, rows: np.ndarray) -> np.ndarray:
+        """blockdiag(factor)^H @ rows: turns H into C^H, and H V into C^H V."""
+        return block_product(np.ascontiguousarray(adjoint(self.factor))[:, None], rows)
+
+
+class Curvature(ABC):
+    """The transmit problems of all BSs at one point. Quantities are computed when first needed.
+
+    A start has no point yet, and uses only `matrix`, `linear` and `beams`.
+    """
+
+    _PER_BS: tuple[str, ...] = ("matrix", "linear", "gradient", "position", "power", "worth")
+    # The relative round-off of L's small eigenvalues, as a share of the largest.
+    resolution = EPSILON
+
+    def __init__(self, space: Space, prices: Prices, point: Point | None) -> None:
+        self.space = space
+        self.prices = prices
+        self.worth = prices.worth
+        self._point = point
+
+    @property
+    def point(self) -> Point:
+        assert self._point is not None
+        return self._point
+
+    @property
+    def floor(self) -> np.ndarray:
+        """Stands for a multiplier of 0, whose limit is the paper's pseudo-inverse."""
+        return 1e-11 * self.worth
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        return self.space.power(self.point.beams)
+
+    @cached_property
+    @abstractmethod
+    def matrix(self) -> np.ndarray:
+        """The Hermitian matrix by which L acts on coordinates; it has L's nonzero eigenvalues."""
+
+    @cached_property
+    @abstractmethod
+    def linear(self) -> np.ndarray:
+        """The coordinates of Lambda."""
+
+    @cached_property
+    @abstractmethod
+    def position(self) -> np.ndarray:
+        """The dual of V."""
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """The coordinates of Lambda - L V."""
+        return self.linear - self.bend(self.position)
+
+    def dual(self, coordinates: np.ndarray) -> np.ndarray:
+        return coordinates
+
+    def bend(self, dual: np.ndarray) -> np.ndarray:
+        """The coordinates of L Z, from the dual of Z."""
+        return product(self.matrix, dual)
+
+    def unit_vectors(
+        self, values: np.ndarray, vectors: np.ndarray, images: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates and duals of orthonormal vectors, from Ritz pairs of `matrix`.
+
+        `images` is matrix @ vectors. A vector whose value is 0 may come back as zeros.
+        """
+        return vectors, vectors
+
+    def to_lasting(self, coordinates: np.ndarray) -> np.ndarray:
+        """Coordinates in a form that keeps its meaning at the next iteration."""
+        return coordinates
+
+    def from_lasting(self, lasting: np.ndarray) -> np.ndarray:
+        return lasting
+
+    @abstractmethod
+    def beams(self, coordinates: np.ndarray) -> np.ndarray:
+        """Coordinates as the space holds them."""
+
+    def select(self, mask: np.ndarray) -> Self:
+        """The BSs where `mask` is true, on one leading axis; for updates only."""
+        subset = object.__new__(type(self))
+        vars(subset).update({name: getattr(self, name)[mask] for name in self._PER_BS})
+        return subset
+
+
+class StreamCurvature(Curvature):
+    """The basis is the columns of C, so `matrix` is C^H C and tx appears nowhere."""
+
+    _PER_BS = (*Curvature._PER_BS, "_rotation")
+    space: GramSpace
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        antennas = self.space.gram.shape[-1]
+        half = self.prices.project(self.space.gram[..., :antennas, :])
+        return self.prices.project(np.conjugate(half.swapaxes(-1, -2), order="C"))
+
+    @cached_property
+    def linear(self) -> np.ndarray:
+        return self.space.network.cells.spread(self.prices.target)
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        return self.prices.project(self.space.received(self.point.beams))
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        # A user's own block of linear - position is a difference of near equals at high SINR.
+        gradient = -self.position
+        own = self.prices.target / (1 + self.point.receivers.sinr[..., None])
+        self.space.network.cells.set_own_blocks(gradient, own)
+        return gradient
+
+    def dual(self, coordinates: np.ndarray) -> np.ndarray:
+        return product(self.matrix, coordinates)
+
+    def bend(self, dual: np.ndarray) -> np.ndarray:
+        return dual
+
+    def unit_vectors(
+        self, values: np.ndarray, vectors: np.ndarray, images: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        scale = (np.where(values > 0, values, np.inf) ** -0.5)[..., None, :]
+        return vectors * scale, images * scale
+
+    @cached_property
+    def _rotation(self) -> np.ndarray:
+        rotation = self.point.receivers.rotation
+        return np.broadcast_to(rotation[:, None], (*self.worth.shape, *rotation.shape[1:]))
+
+    def to_lasting(self, coordinates: np.ndarray) -> np.ndarray:
+        # The order and phases of each Gamma's eigenvectors jump between iterations.
+        return block_product(self._rotation, coordinates)
+
+    def from_lasting(self, lasting: np.ndarray) -> np.ndarray:
+        return block_product(np.conjugate(self._rotation.swapaxes(-1, -2), order="C"), lasting)
+
+    def beams(self, coordinates: np.ndarray) -> np.ndarray:
+        return self.space.lift(block_product(self.prices.factor[:, None], coordinates))
+
+
+class AntennaCurvature(Curvature):
+    """The basis is the antennas, so `matrix` is L itself."""
+
+    space: AntennaSpace
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return gram(adjoint(self.prices.project(self.space.network.channels)))
+
+    @cached_property
+    def linear(self) -> np.ndarray:
+        network = self.space.network
+        wanted = adjoint(self.prices.factor @ self.prices.target) @ network.own_channels
+        return network.cells.to_columns(adjoint(wanted))
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        return np.ascontiguousarray(self.space.beamformers(self.point.beams))
+
+    def beams(self, coordinates: np.ndarray) -> np.ndarray:
+        return self.space.embed(coordinates)
+
+
+class SingularCurvature(Curvature):
+    """The basis is C's left singular vectors. Slow, but it never squares a condition number."""
+
+    space: AntennaSpace
+    resolution = 0.0
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        columns = adjoint(self.prices.project(self.space.network.channels))
+        left, values, right = np.linalg.svd(columns, full_matrices=False)
+        values[values < 4 * EPSILON * values[..., :1]] = 0
+        return left, values, right
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        values = self._factors[1]
+        return values[..., None] ** 2 * np.eye(values.shape[-1], dtype=complex)
+
+    @cached_property
+    def linear(self) -> np.ndarray:
+        _, values, right = self._factors
+        return values[..., None] * (right @ self.space.network.cells.spread(self.prices.target))
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        return adjoint(self._factors[0]) @ self.space.beamformers(self.point.beams)
+
+    def beams(self, coordinates: np.ndarray) -> np.ndarray:
+        return self.space.embed(self._factors[0] @ coordinates)
+
+
+def curvature_of(space: Space, prices: Prices, point: Point | None = None) -> Curvature:
+    if isinstance(space, AntennaSpace):
+        return (SingularCurvature if space.careful else AntennaCurvature)(space, prices, point)
+    return StreamCurvature(space, prices, point)
+
+
+def curvature_at(space: Space, point: Point) -> Curvature:
+    return curvature_of(space, Prices.of(space.network, point.receivers), point)
+
+
+def require_resolved(curvature: Curvature, largest: np.ndarray, smallest: np.ndarray) -> None:
+    """Refuse to divide by a shifted eigenvalue that is lost in the largest one's round-off."""
+    if (curvature.resolution * largest > 1e-5 * smallest).any():
+        raise LostPrecisionError("the curvature's spectrum is too wide")

@@ -1,0 +1,40 @@
+"""How much memory a solve needs, and so how many problems of a batch to work on at once."""
+
+import numpy as np
+
+from snfp._chunk import uses_gram
+from snfp._request import Request
+from snfp._session import entry_bytes
+
+_COMPLEX_BYTES = 16
+# Large enough to spread Python's overhead over many small problems, small enough to stay in cache.
+_CHUNK_BYTES = 48 * 2**20
+
+
+def chunk_size(request: Request) -> int:
+    return max(1, _CHUNK_BYTES // _problem_bytes(request))
+
+
+def working_bytes(request: Request) -> int:
+    """An upper estimate of the memory that solving takes on one thread, beside the request's."""
+    batch, users, bs, _, tx = request.csi.shape
+    at_once = min(batch, chunk_size(request)) * _problem_bytes(request)
+    per_reply = _COMPLEX_BYTES * users * tx * request.streams + 100 * (users + 10 * bs) + 2000
+    session = 0 if request.options.session is None else 5 * entry_bytes(request)
+    return at_once + 3 * batch * per_reply + session
+
+
+def _problem_bytes(request: Request) -> int:
+    _, users, bs, rx, tx = request.csi.shape
+    # The largest cell sets every BS's number of columns.
+    serving = request.serving[:1] if request.serving.strides[0] == 0 else request.serving
+    slots = int(
+        np.unique(serving + bs * np.arange(len(serving))[:, None], return_counts=True)[1].max()
+    )
+    antennas, columns = users * rx, slots * request.streams
+    wide = slots * rx  # the auto start works on all of a user's receive directions
+    size = antennas if uses_gram(request) else tx
+    # Channels and their copies (a careful solve's singular vectors too), square matrices, beams.
+    entries = 6 * antennas * tx + 6 * size**2
+    entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
+    return _COMPLEX_BYTES * (bs * entries + 16 * users * rx * rx)

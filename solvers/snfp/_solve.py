@@ -1,0 +1,125 @@
+"""Solve a request: in process, or on behalf of the server."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snfp import _session
+from snfp._cache import Cache
+from snfp._chunk import Solved, solve_chunk
+from snfp._memory import chunk_size
+from snfp._request import Request, parse
+from snfp._solution import Certificate, Solution, Timing
+from snfp._threads import single_threaded_blas
+
+_LOW_SNR = 1e-3
+_LOCAL_SESSIONS: Cache[bytes] = Cache(max_bytes=256 * 2**20, idle_seconds=600)
+
+
+def solve(
+    csi: ArrayLike, power: ArrayLike | None = None, *, threads: int | None = None, **fields: Any
+) -> Solution:
+    request = parse({"csi": csi, "power": power, **fields})
+    session = request.options.session
+    warm = None if session is None else _LOCAL_SESSIONS.get(session)
+    solution, entry = run(request, warm=warm)
+    if entry is not None and not _LOCAL_SESSIONS.put(session, entry, len(entry)):
+        solution.warnings.append("the session's state is too large to keep")
+    return solution
+
+
+def run(
+    request: Request,
+    *,
+    warm: bytes | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    threads: int = 1,
+) -> tuple[Solution, bytes | None]:
+    """The solution, and the session's new entry if the request names a session."""
+    began = time.perf_counter()
+    warnings = []
+    remembered = None
+    if warm is not None and request.initial is None:
+        try:
+            remembered = _session.decode(warm, request)
+        except _session.UnreadableEntryError as error:
+            warnings.append(f"the session's entry {error}, so this solve started cold")
+
+    limit_ms = request.options.time_limit_ms
+    deadline = math.inf if limit_ms is None else began + limit_ms / 1000
+
+    def work(chunks: Sequence[np.ndarray]) -> list[Solved]:
+        solved = []
+        for done, problems in enumerate(chunks):
+            # Each chunk gets an equal share of the time left, so that the last is not starved.
+            now = time.perf_counter()
+            until = now + (deadline - now) / (len(chunks) - done)
+
+            def expired(until: float = until) -> bool:
+                return time.perf_counter() >= until or (cancelled is not None and cancelled())
+
+            solved += solve_chunk(request, problems, remembered, expired)
+        return solved
+
+    with single_threaded_blas():
+        parts = work(_chunks(request))
+
+    order = np.argsort(np.concatenate([part.problems for part in parts]))
+    fields = _join([part.fields for part in parts], order)
+    fields["warm_start"] = np.full(len(order), remembered is not None)
+    fields["time_history_ms"] = [(np.array(t) - began) * 1000 for t in fields["time_history_ms"]]
+    for name in {"beamformers", "rates", "sinr"} & fields.keys():
+        fields[name] = fields[name].reshape(-1, *request.user_shape, *fields[name].shape[2:])
+    certificate = _join([part.certificate for part in parts], order)
+    if not request.batched:
+        fields, certificate = _first(fields), _first(certificate)
+    if max(part.snr.max() for part in parts) < _LOW_SNR:
+        warnings.append(
+            "every link's SNR is below -30 dB, so the units are probably wrong:"
+            " csi is a linear amplitude, and power and noise are linear in one unit"
+        )
+    entry = None
+    if request.options.session is not None:
+        state = _join([vars(part.remembered) for part in parts], order)
+        entry = _session.encode(_session.Remembered(**state), request)
+    solution = Solution(
+        **fields,
+        certificate=Certificate(**certificate) if certificate else None,
+        timing=Timing(solve_ms=(time.perf_counter() - began) * 1000),
+        warnings=warnings,
+    )
+    return solution, entry
+
+
+def _chunks(request: Request) -> list[np.ndarray]:
+    """The problems, in evenly sized groups that fit the working memory and share their cells."""
+    serving = request.serving
+    groups = [np.arange(len(serving))]
+    if (serving != serving[0]).any():
+        labels = np.unique(serving, axis=0, return_inverse=True)[1].ravel()
+        groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    size = chunk_size(request)
+    return [chunk for group in groups for chunk in np.array_split(group, -(-len(group) // size))]
+
+
+def _join(parts: Sequence[dict[str, Any]], order: np.ndarray) -> dict[str, Any]:
+    """The chunks' per-problem arrays and lists, end to end in the order of the batch."""
+    joined = dict(parts[0])
+    for name, first in joined.items() if len(parts) > 1 else ():
+        if isinstance(first, list):
+            items = [item for part in parts for item in part[name]]
+            joined[name] = [items[index] for index in order]
+        else:
+            joined[name] = np.concatenate([part[name] for part in parts])[order]
+    return joined
+
+
+def _first(fields: dict[str, Any]) -> dict[str, Any]:
+    firsts = {name: values[0] for name, values in fields.items()}
+    return {n: v.item() if isinstance(v, np.generic) else v for n, v in firsts.items()}

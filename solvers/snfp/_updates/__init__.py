@@ -1,0 +1,39 @@
+"""Transmit updates. A method is a function from a curvature and a state to a step."""
+
+from functools import partial
+
+from snfp._fields import Options
+from snfp._updates.auto import auto_step
+from snfp._updates.baselines import direct_step, evd_step
+from snfp._updates.exact import exact_step
+from snfp._updates.spectral import spectral_step
+from snfp._updates.step import EXACT, Update
+
+# The paper's baselines are defined on the tx x tx curvature, so they never use the Gram space.
+DENSE_METHODS = ("wmmse_evd", "wmmse_direct")
+
+
+def update_for(options: Options, tx: int, total_streams: int) -> Update:
+    fixed = {"wmmse": exact_step, "wmmse_evd": evd_step, "wmmse_direct": direct_step}
+    if options.method in fixed:
+        return fixed[options.method]
+    tracked = options.eigensolver == "subspace"
+    if options.method == "nfp":
+        return partial(spectral_step, rank=0, tracked=tracked)
+    if isinstance(options.rank, str):
+        return partial(auto_step, target_ratio=options.target_ratio, tracked=tracked)
+    # L has at most `total_streams` nonzero eigenvalues; keeping them all is the exact update.
+    if options.rank >= min(tx - 1, total_streams):
+        return exact_step
+    return partial(spectral_step, rank=options.rank, tracked=tracked)
+
+
+def fixed_rank(options: Options) -> int:
+    """The rank to report before any step has been taken."""
+    if options.method == "nfp":
+        return 0
+    return (
+        options.rank
+        if options.method == "spectral_nfp" and isinstance(options.rank, int)
+        else EXACT
+    )

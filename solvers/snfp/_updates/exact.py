@@ -1,0 +1,63 @@
+"""The exact WMMSE update V = (L + eta I)^-1 Lambda, by Cholesky factors in the smaller space."""
+
+import numpy as np
+
+from snfp._curvature import Curvature, SingularCurvature
+from snfp._linalg import (
+    LostPrecisionError,
+    ShiftedCholesky,
+    diagonal,
+    inner,
+    per_matrix,
+    row_energy,
+)
+from snfp._updates.multiplier import newton_change, spectral_multiplier
+from snfp._updates.step import State, Step
+
+# The last Newton change is applied to first order, which leaves an error of its square.
+_LAST_CHANGE = 3e-6
+_MAX_FACTORIZATIONS = 40
+
+
+def exact_step(curvature: Curvature, state: State) -> Step:
+    if isinstance(curvature, SingularCurvature):
+        values = diagonal(curvature.matrix).real
+        return Step.exact(*diagonal_solve(values, curvature.linear, curvature.floor, state))
+    if state.fixed.all():
+        return Step.exact(shifted_solve(curvature, state.multiplier), state.multiplier)
+
+    result = np.empty_like(curvature.linear)
+    multiplier = np.maximum(state.multiplier, curvature.floor)
+    pending = np.ones(multiplier.shape, bool)
+    for _ in range(_MAX_FACTORIZATIONS):
+        where = ... if pending.all() else pending.copy()
+        part = curvature if where is ... else curvature.select(where)
+        guess = multiplier[where]
+        factors = ShiftedCholesky(part.matrix, guess)
+        solution = factors.solve(part.linear)
+        decline = factors.solve(solution)  # minus its derivative in eta
+        dual = part.dual(solution)
+        power = np.maximum(inner(solution, dual), 0)
+        change = newton_change(power, np.maximum(inner(decline, dual), 0))
+        # From above, Newton can overshoot to where a singular L has no Cholesky factor.
+        change = np.maximum(change, np.maximum(part.floor, guess / 100) - guess)
+        change[state.fixed[where] | (abs(power - 1) < 1e-14)] = 0
+        result[where] = solution - per_matrix(change) * decline
+        pending[where] = abs(change) > _LAST_CHANGE * guess
+        multiplier[where] = guess + change
+        if not pending.any():
+            return Step.exact(result, multiplier)
+    raise LostPrecisionError("the multiplier did not settle")
+
+
+def shifted_solve(curvature: Curvature, multiplier: np.ndarray) -> np.ndarray:
+    """The coordinates of (L + multiplier I)^-1 Lambda."""
+    return ShiftedCholesky(curvature.matrix, multiplier).solve(curvature.linear)
+
+
+def diagonal_solve(
+    values: np.ndarray, linear: np.ndarray, floor: np.ndarray, state: State
+) -> tuple[np.ndarray, np.ndarray]:
+    """The update and its multiplier, in an orthonormal basis of L's eigenvectors."""
+    multiplier = spectral_multiplier(values, row_energy(linear), floor, state)
+    return linear / (values + multiplier[..., None])[..., None], multiplier

@@ -1,0 +1,68 @@
+"""What a step gains in the transmit objective, and a proven limit on what WMMSE would add."""
+
+import numpy as np
+
+from snfp._curvature import Curvature
+from snfp._linalg import TINY, inner, per_matrix
+from snfp._updates.step import Step
+
+
+class Outcome:
+    """The transmit problem seen from the end of a step.
+
+    Attributes:
+        gain: The rise in the objective.
+        gradient, position, power: As in `Curvature`, at the new point.
+    """
+
+    def __init__(self, curvature: Curvature, step: Step) -> None:
+        self._curvature = curvature
+        added = curvature.dual(step.coordinates)
+        change = added + per_matrix(step.keep - 1) * curvature.position
+        self.gradient = curvature.gradient - curvature.bend(change)
+        self.gain = inner(curvature.gradient + self.gradient, change)
+        self.position = curvature.position + change
+        kept = step.keep * (
+            step.keep * curvature.power + 2 * inner(step.coordinates, curvature.position)
+        )
+        self.power = kept + inner(step.coordinates, added)
+
+    def priced_gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
+        """A limit on what any further move adds to the objective less `multiplier` x power.
+
+        With r = g - eta V the most it can add is <r, (L + eta I)^-1 r>, and for every Z that is
+        at most <Z, L Z> + |r - L Z|^2 / eta. So the limit holds whatever Z is; conjugate
+        gradient steps on Z, at one product with L each, only tighten it.
+        """
+        curvature, eta = self._curvature, per_matrix(multiplier)
+        left, left_dual = self.gradient, curvature.dual(self.gradient)  # g - L Z
+        bent_total = bent = np.zeros_like(left)
+        total = direction = bent_dual = np.zeros_like(left)
+        previous = np.ones_like(eta)
+        for _ in range(refinements):
+            # `bent` are the coordinates of L times the direction; the others are duals.
+            descent = left_dual - eta * (self.position + total)
+            bent_descent = curvature.bend(descent)
+            size = per_matrix(np.maximum(inner(bent_descent, descent), 0))
+            carry, previous = size / previous, size + TINY
+            direction, bent = descent + carry * direction, bent_descent + carry * bent
+            bent_dual = curvature.dual(bent)
+            stiffness = per_matrix(inner(bent, bent_dual + eta * direction))
+            length = size / np.maximum(stiffness, eta * size + TINY)
+            total, bent_total = total + length * direction, bent_total + length * bent
+            left, left_dual = left - length * bent, left_dual - length * bent_dual
+        rest = inner(left, left_dual) / multiplier - 2 * inner(left, self.position)
+        return np.maximum(inner(bent_total, total) + rest + multiplier * self.power, 0)
+
+    def gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
+        """A limit on what any move within the budget adds: by weak duality, any eta gives one."""
+        gradient = self.gradient
+        norm = np.sqrt(np.maximum(inner(gradient, self._curvature.dual(gradient)), 0))
+        tangent = 2 * (norm - inner(gradient, self.position))  # the best eta for Z = 0
+        priced = self.priced_gap(multiplier, refinements) + multiplier * (1 - self.power)
+        return np.maximum(np.minimum(tangent, priced), 0)
+
+
+def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """part / whole, and 1 where there is nothing to share."""
+    return np.clip(np.divide(part, whole, out=np.ones_like(part), where=whole > 0), 0, 1)

@@ -1,0 +1,74 @@
+"""What every update takes and returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from snfp._curvature import Curvature
+from snfp._linalg import inner, per_matrix
+
+EXACT = np.iinfo(np.int32).max
+
+
+@dataclass
+class State:
+    """What an update knows beside the curvature. Every array leads with the BS axes.
+
+    Attributes:
+        multiplier: The power multiplier eta: a first guess, or where `fixed` the value to use.
+        fixed: Where the step is to pay `multiplier` for its power instead of keeping to the
+            budget, because water-filling will set the power afterwards.
+        rung: For rank `auto`, which of its ranks to try first.
+        eigenvectors: Per rank, last iteration's; zeros for a BS that has none yet.
+    """
+
+    multiplier: np.ndarray
+    fixed: np.ndarray
+    rung: np.ndarray
+    eigenvectors: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def first(cls, curvature: Curvature) -> Self:
+        # At a stationary point the gradient is eta V.
+        stationary = inner(curvature.gradient, curvature.position)
+        shape = stationary.shape
+        guess = np.maximum(stationary, 0.1 * curvature.worth)
+        return cls(guess, np.zeros(shape, bool), np.zeros(shape))
+
+
+@dataclass(frozen=True)
+class Step:
+    """The update V <- keep V + X, per BS.
+
+    Attributes:
+        coordinates: Those of X.
+        rank: The rank of the majorizer K that was used, or EXACT.
+        slack: <D, (K - L) D> for the change D: what the step gains beyond its surrogate gain.
+    """
+
+    keep: np.ndarray
+    coordinates: np.ndarray
+    multiplier: np.ndarray
+    rank: np.ndarray
+    slack: np.ndarray
+
+    @classmethod
+    def exact(cls, coordinates: np.ndarray, multiplier: np.ndarray) -> Self:
+        shape = multiplier.shape
+        return cls(np.zeros(shape), coordinates, multiplier, np.full(shape, EXACT), np.zeros(shape))
+
+    def replace(self, mask: np.ndarray, part: "Step") -> None:
+        """Take the step of `part` for the BSs that `mask` selects."""
+        for name, values in vars(part).items():
+            getattr(self, name)[mask] = values
+
+    def beams(self, curvature: Curvature) -> np.ndarray:
+        beams = curvature.beams(self.coordinates)
+        if self.keep.any():
+            beams += per_matrix(self.keep) * curvature.point.beams
+        return beams
+
+
+Update = Callable[[Curvature, State], Step]
