@@ -1,0 +1,113 @@
+"""Everything a folder shows, rebuilt from its database: CSV files, figures and the report."""
+
+from collections.abc import Iterator
+from html import escape
+from typing import NamedTuple
+
+from snfp_client.sweeps._claims import compare
+from snfp_client.sweeps._figures import draw
+from snfp_client.sweeps._store import Store
+from snfp_client.sweeps._summaries import Block, comparison, summarize
+from snfp_client.sweeps._sweep import Sweep, points, scenario
+from snfp_client.sweeps._tables import Row, Table, tabulate, write_csv
+
+_TITLE = "Spectral-NFP sweeps"
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+div { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0 }
+th, td { border-bottom: 1px solid #ddd; padding: .2rem .6rem; text-align: right }
+td { white-space: nowrap }
+th:first-child, td:first-child { text-align: left }
+img { max-width: 100% }
+"""
+
+
+class _Section(NamedTuple):
+    name: str
+    settings: str
+    blocks: list[Block]
+
+
+def write_outputs(store: Store) -> dict[str, Table]:
+    """Write the files of every sweep in the folder that has all its WSR runs."""
+    settings = store.settings()
+    shared = settings.pop("all")
+    tables, sections, unfinished = {}, [], []
+    compared: list[Row] = []
+    for name, stored in settings.items():
+        sweep = Sweep(**{key: value for key, value in stored.items() if key != "channels"})
+        table = tabulate(sweep, shared["realizations"], store.results(name))
+        if table is None:
+            unfinished.append(name)
+            continue
+        tables[name] = table
+        write_csv(store.folder / f"{name}.csv", table.rows)
+        draw(table, store.folder)
+        rows = list(compare(table, shared["channels"] == "paper"))
+        compared += rows
+        blocks: list[Block] = [comparison(rows)] if rows else []
+        sections.append(_Section(name, _settings(sweep), blocks + summarize(table)))
+    if compared:
+        write_csv(store.folder / "comparison.csv", compared)
+    lead = (
+        f"Realizations: {shared['realizations']}. Seed: {shared['seed']}. Channels:"
+        f" {shared['channels']}. Server version: {', '.join(store.servers())}. Intervals, bands and"
+        " ± are 95% confidence intervals over realizations; a percentage is a ratio of means."
+    )
+    if any(row["result"].startswith("time") for row in compared):
+        lead += (
+            " Times depend on the machine and the implementation, and the paper's differ in both."
+        )
+    if unfinished:
+        lead += f" Unfinished and left out: {', '.join(unfinished)}."
+    for suffix, lines in (("html", _html(lead, sections)), ("md", _markdown(lead, sections))):
+        (store.folder / f"report.{suffix}").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return tables
+
+
+def _settings(sweep: Sweep) -> str:
+    """The fields that all of a sweep's points and methods share."""
+    merged = [scenario(sweep, value, None) for value in points(sweep)]
+    own = {name for fields in sweep.methods.values() for name in fields}
+    shown = [
+        f"{name} {'as given' if isinstance(value, list) else value}"
+        for name, value in merged[0].items()
+        if all(other[name] == value for other in merged) and not (name == "ratio" and name in own)
+    ]
+    return f"Unless a method sets its own: {', '.join(shown)}."
+
+
+def _html(lead: str, sections: list[_Section]) -> Iterator[str]:
+    yield '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f"<title>{_TITLE}</title>\n<style>{_CSS}</style>\n<h1>{_TITLE}</h1>"
+    yield f"<p>{escape(lead)}</p>"
+    for name, settings, blocks in sections:
+        yield f'<h2 id="{name}">{name}</h2>'
+        yield f"<p>{escape(settings)}"
+        yield f'<a href="{name}.csv">CSV</a>, <a href="{name}.pdf">PDF</a></p>'
+        yield f'<img src="{name}.png" alt="Figure of the {name} sweep">'
+        for block in blocks:
+            if isinstance(block, str):
+                yield f"<p>{escape(block)}</p>"
+                continue
+            yield "<div><table>"
+            for index, row in enumerate(block):
+                tag = "td" if index else "th"
+                yield f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"
+            yield "</table></div>"
+    yield "</html>"
+
+
+def _markdown(lead: str, sections: list[_Section]) -> Iterator[str]:
+    yield f"# {_TITLE}\n\n{escape(lead, quote=False)}"
+    for name, settings, blocks in sections:
+        yield f"\n## {name}\n\n{settings}\n\n![Figure of the {name} sweep]({name}.png)"
+        for block in blocks:
+            yield ""
+            if isinstance(block, str):
+                yield block
+                continue
+            rule = ["---", *("---:" for _ in block[0][1:])]
+            yield from (f"| {' | '.join(row)} |" for row in [block[0], rule, *block[1:]])

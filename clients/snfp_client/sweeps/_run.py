@@ -1,0 +1,154 @@
+"""Run sweeps: all other work first, several tasks at a time, then the timing runs one by one."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from snfp._errors import InvalidRequestError, brief
+from snfp._fields import Rule
+from snfp_client import Client
+from snfp_client._embedded import embedded_server
+from snfp_client.sweeps._channels import Channels, Source, check_source
+from snfp_client.sweeps._paper import NAMES, paper
+from snfp_client.sweeps._remote import Remote
+from snfp_client.sweeps._report import write_outputs
+from snfp_client.sweeps._store import open_store
+from snfp_client.sweeps._sweep import COUNT, Sweep
+from snfp_client.sweeps._tasks import BATCH, Task, perform, plan
+
+_PAPER_REALIZATIONS = 100
+# The embedded server has one user, whose slow baselines take minutes on a small machine.
+_EMBEDDED_FLAGS = ("--max-solve-ms", "3600000")
+
+_Job = tuple[Sweep, Task]
+
+
+def run(
+    sweeps: str | Sweep | Sequence[str | Sweep],
+    out: str | os.PathLike[str],
+    *,
+    url: str | None = None,
+    client: Client | None = None,
+    realizations: int | None = None,
+    seed: int = 0,
+    channels: Source = None,
+    quick: bool = False,
+    timing: bool = True,
+    jobs: int | None = None,
+    patience: float = 60,
+    progress: bool = True,
+) -> dict[str, list[dict[str, Any]]]:
+    """Run or resume sweeps in the folder `out`, and write their tables, figures and report.
+
+    Args:
+        sweeps: One or several of: a name in `NAMES`, "all", a `Sweep`.
+        out: The folder. It refuses settings other than those of the results it holds.
+        url: The server. With neither this nor `client`, an embedded server does the work.
+        client: An open client, for a server that needs a key or a CA file.
+        realizations: Channel realizations; 100, or 5 with `quick`.
+        seed: Chooses the realizations.
+        channels: In place of the paper's network: a function of `tx`, `users` and `seed` that
+            returns (cell, user, bs, rx, tx), or an array with a leading realization axis.
+        quick: Take the named sweeps in their short form.
+        timing: False leaves the timing runs to a later call.
+        jobs: Requests in flight; one more than the server has workers.
+        patience: Seconds to wait for a server that has gone away.
+        progress: Show progress bars on standard error.
+
+    Returns:
+        Each sweep's CSV rows by its name, ready for `pandas.DataFrame`.
+    """
+    chosen = _choose(sweeps, quick)
+    if realizations is None:
+        realizations = BATCH if quick else _PAPER_REALIZATIONS
+    realizations = COUNT.check("realizations", realizations)
+    seed = Rule("", int).check("seed", seed)
+    jobs = None if jobs is None else COUNT.check("jobs", jobs)
+    patience = Rule("", float).check("patience", patience)
+    if url is not None and client is not None:
+        raise InvalidRequestError("url: got both `url` and `client`, expected at most one")
+    source = check_source(channels, realizations)
+    draws = {s.name: Channels(channels, s, seed) for s in chosen if s.kind != "wishart"}
+    settings = {"all": {"realizations": realizations, "seed": seed, "channels": source}}
+    for sweep in chosen:
+        fingerprint = draws[sweep.name].fingerprint() if sweep.name in draws else None
+        settings[sweep.name] = {**asdict(sweep), "channels": fingerprint}
+
+    with open_store(Path(out)) as store, ExitStack() as stack:
+        store.claim(settings)
+        everything = [(sweep, task) for sweep in chosen for task in plan(sweep, realizations)]
+        done = {(sweep.name, key) for sweep in chosen for key in store.results(sweep.name)}
+        solves = [job for job in everything if job[1].phase != "timing"]
+        timings = [job for job in everything if job[1].phase == "timing" and timing]
+
+        def pending(group: Sequence[_Job]) -> list[_Job]:
+            return [(sweep, task) for sweep, task in group if (sweep.name, task.key) not in done]
+
+        def bar(title: str, group: Sequence[_Job]) -> tqdm:
+            finished = len(group) - len(pending(group))
+            return tqdm(
+                desc=title, total=len(group), initial=finished, smoothing=0, disable=not progress
+            )
+
+        def work(sweep: Sweep, task: Task) -> None:
+            result = perform(task, sweep, draws.get(sweep.name), remote, seed)
+            store.add(sweep.name, task.key, remote.version, result)
+
+        if pending(solves + timings):
+            remote = Remote(client or stack.enter_context(_connect(url)), patience)
+            for name, members in groupby(solves, lambda job: job[0].name):
+                group = list(members)
+                with bar(name, group) as shown:
+                    _together(work, pending(group), jobs or remote.workers + 1, remote, shown)
+        if pending(timings):
+            write_outputs(store)  # an interrupt from here on still leaves a report
+            with bar("timing", timings) as shown:
+                for job in pending(timings):
+                    work(*job)
+                    shown.update()
+        tables = write_outputs(store)
+    return {sweep.name: tables[sweep.name].rows for sweep in chosen}
+
+
+def _choose(sweeps: Any, quick: bool) -> list[Sweep]:
+    chosen: list[Sweep] = []
+    for each in sweeps if isinstance(sweeps, list | tuple) else [sweeps]:
+        if isinstance(each, Sweep):
+            chosen.append(each)
+        elif Rule("", choices=(*NAMES, "all")).check("sweep", each) == "all":
+            chosen.extend(paper(name, quick=quick) for name in NAMES)
+        else:
+            chosen.append(paper(each, quick=quick))
+    names = [sweep.name for sweep in chosen]
+    if not names or len(set(names)) < len(names):
+        raise InvalidRequestError(f"sweeps: got {brief(names)}, expected one or more, each once")
+    return chosen
+
+
+@contextmanager
+def _connect(url: str | None) -> Iterator[Client]:
+    with ExitStack() as stack:
+        url = url or stack.enter_context(embedded_server(*_EMBEDDED_FLAGS)).grpc_url
+        yield stack.enter_context(Client(url))
+
+
+def _together(
+    work: Callable[[Sweep, Task], None], group: list[_Job], jobs: int, remote: Remote, shown: tqdm
+) -> None:
+    """Work in threads. On a failure or interrupt, requests in flight finish and are stored."""
+    with ThreadPoolExecutor(jobs) as pool:
+        try:
+            for future in as_completed([pool.submit(work, *job) for job in group]):
+                future.result()
+                shown.update()
+        except BaseException:
+            remote.stop()
+            pool.shutdown(cancel_futures=True)
+            raise

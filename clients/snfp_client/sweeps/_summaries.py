@@ -1,0 +1,96 @@
+"""Results as small tables of text, with the heading in the first row."""
+
+import numpy as np
+
+from snfp_client.sweeps._claims import fifth_percentile
+from snfp_client.sweeps._statistics import Estimate, bootstrap, mean
+from snfp_client.sweeps._tables import VIOLATION_TOLERANCE, Row, Table
+
+Grid = list[list[str]]
+Block = str | Grid
+
+_SHOWN_ITERATIONS = (0, 1, 5, 10, 20)
+
+
+def comparison(rows: list[Row]) -> Grid:
+    """The paper's figures as printed, and ours to as many decimals."""
+    grid = [["result", "paper", "ours", "95% interval", "realizations"]]
+    for row in rows:
+        digits = len(row["paper"].partition(".")[2])
+        low, high = row["confidence_low"], row["confidence_high"]
+        interval = "" if low is None else f"{low:.{digits}f} to {high:.{digits}f}"
+        count = str(row["realizations"] or "")
+        grid.append([row["result"], row["paper"], f"{row['ours']:.{digits}f}", interval, count])
+    return grid
+
+
+def summarize(table: Table) -> list[Block]:
+    """Captions and tables for one sweep."""
+    summaries = {"certificate": _certificate, "wishart": _wishart}
+    return summaries.get(table.sweep.kind, _wsr_and_time)(table)
+
+
+def _wsr_and_time(table: Table) -> list[Block]:
+    sweep = table.sweep
+    shown = sorted({at for label in sweep.methods for at in table.positions(label)})
+    if sweep.axis is None:
+        shown = [at for at in shown if at in (*_SHOWN_ITERATIONS, shown[-1])]
+    heading = [sweep.axis or "iteration", *(f"{at:g}" for at in shown)]
+    wsr, times, counts = [heading], [heading], []
+    for label in sweep.methods:
+        cells = [table.samples("wsr", label, at) for at in shown]
+        wsr.append(
+            [label, *(_text(mean(cell), ".4g", ".2g") if cell.size else "" for cell in cells)]
+        )
+        cells = [table.samples("solve_ms" if sweep.axis else "time_ms", label, at) for at in shown]
+        times.append([label, *(f"{np.median(cell):.1f}" if cell.size else "" for cell in cells)])
+        counts += [
+            cell.size for at, cell in zip(shown, cells, strict=True) if table.cell(label, at)
+        ]
+    blocks: list[Block] = ["Mean WSR in bit/s/Hz.", wsr]
+    if any(counts):
+        blocks += [f"Median server time in ms; realizations timed: {max(counts)}.", times]
+    if min(counts) < min(sweep.timed, table.rows[-1]["realization"] + 1):
+        blocks.append("Timing runs are outstanding: run the sweep again to add them.")
+    return blocks
+
+
+def _certificate(table: Table) -> list[Block]:
+    grid = [
+        [
+            *("method", "mean ratio", "5th percentile", "Theorem 1 bound", "actual ratio"),
+            *("ratio_bound", "Theorem 1 violations", "ratio_bound violations"),
+        ]
+    ]
+    for label in table.sweep.methods:
+        ratio, theorem, actual, bound, *violated = (
+            table.by_realization(column, label)
+            for column in (
+                *("ratio", "theorem_bound", "actual_ratio", "ratio_bound"),
+                *("theorem_violated", "ratio_bound_violated"),
+            )
+        )
+        estimates = [mean(each.mean(axis=1)) for each in (ratio, theorem, actual, bound)]
+        estimates.insert(1, bootstrap(fifth_percentile, ratio))
+        counts = [f"{each.sum()} of {each.size}" for each in violated]
+        grid.append([label, *(_text(each, ".3f", ".3f") for each in estimates), *counts])
+    caption = (
+        "Shares of the WMMSE step's gain, pooled over realizations, iterations and BSs. Theorem 1"
+        " bounds the surrogate's share (ratio); ratio_bound bounds the step's actual share."
+        f" A violation is a bound more than {VIOLATION_TOLERANCE:g} above what it bounds."
+    )
+    return [caption, grid]
+
+
+def _wishart(table: Table) -> list[Block]:
+    columns = ("method", "tx", "total_streams", "asymptotic_rank", "finite_rank")
+    rows = [[str(row[name]) for name in columns] for row in table.rows if row["rank"] == 0]
+    heading = ["ratio", "tx", "total streams", "asymptotic rank", "finite rank"]
+    return ["The server's rank advice.", [heading, *rows]]
+
+
+def _text(estimate: Estimate, value_format: str, error_format: str) -> str:
+    text = f"{estimate.value:{value_format}}"
+    if estimate.high is None:
+        return text
+    return f"{text} ± {estimate.high - estimate.value:{error_format}}"
