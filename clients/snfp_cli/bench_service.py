@@ -1,0 +1,93 @@
+"""`snfp bench service`: latency, throughput, overhead and memory of a server."""
+
+import argparse
+import contextlib
+import json
+from collections.abc import Iterator
+
+from snfp_cli import _connection
+from snfp_cli import _service_measures as measures
+from snfp_cli._service_measures import Bounds, Row
+from snfp_client._embedded import embedded_server
+
+_PARTS = {
+    "load": "Round trips, with the median of each share; wire is all but queue and solve",
+    "overhead": "Round trip minus solve_ms, against a bare echo on this machine (target: 1.5 or less)",
+    "scaling": "Throughput of two workers against one (target: 1.6 or more)",
+    "memory": "Resident memory, with a new session in every request (target: flat)",
+}
+_OWN_SERVERS = ("scaling", "memory")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Without --url it starts a server, and measures both transports."
+    _connection.add_arguments(parser, several=True)
+    parser.add_argument(
+        "--parts",
+        nargs="+",
+        choices=list(_PARTS),
+        help="what to measure [load with --url; else load and overhead]",
+    )
+    parser.add_argument(
+        "--concurrency", type=_count, nargs="+", default=[1, 2, 8], help="senders [1 2 8]"
+    )
+    parser.add_argument("--requests", type=_count, help="most per row [200; memory: 5000 in all]")
+    parser.add_argument("--seconds", type=_count, help="most per row [5; memory: 300 in all]")
+    parser.add_argument("--tx", type=_count, default=256, help="transmit antennas [256: 4.8 MB]")
+    parser.add_argument("--iterations", type=_count, default=40, help="of each solve [40]")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    parts = arguments.parts or (["load"] if arguments.url else ["load", "overhead"])
+    if arguments.url and any(part in _OWN_SERVERS for part in parts):
+        raise ValueError(f"{' and '.join(_OWN_SERVERS)} start their own servers: leave out --url")
+    results = {}
+    for part in parts:
+        results[part] = rows = _measure(part, arguments)
+        if not arguments.json:
+            print(f"{_PARTS[part]}\n{_table(rows)}\n", flush=True)
+    if arguments.json:
+        print(json.dumps({"format_version": 1, **results}, indent=2))
+
+
+def _measure(part: str, arguments: argparse.Namespace) -> list[Row]:
+    if part == "memory":
+        return measures.memory(Bounds(arguments.requests or 5000, arguments.seconds or 300))
+    bounds = Bounds(arguments.requests or 200, arguments.seconds or 5)
+    request = measures.paper_request(arguments.tx, arguments.iterations)
+    if part == "scaling":
+        return measures.scaling(request, bounds)
+    with _urls(arguments) as urls, contextlib.ExitStack() as stack:
+        clients = {url: stack.enter_context(_connection.connect(arguments, url)) for url in urls}
+        if part == "overhead":
+            return measures.overhead(clients, request, bounds)
+        return [
+            {"transport": measures.transport_of(url)}
+            | measures.load(client, request, count, bounds)
+            for url, client in clients.items()
+            for count in arguments.concurrency
+        ]
+
+
+@contextlib.contextmanager
+def _urls(arguments: argparse.Namespace) -> Iterator[list[str]]:
+    if arguments.url:
+        yield arguments.url
+    else:
+        with embedded_server() as server:
+            yield [server.http_url, server.grpc_url]
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"got {text!r}, expected a whole number from 1 up")
+    return int(text)
+
+
+def _table(rows: list[Row]) -> str:
+    lines = [list(rows[0])]
+    for row in rows:
+        lines.append([f"{v:.2f}" if isinstance(v, float) else str(v) for v in row.values()])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
