@@ -1,0 +1,74 @@
+"""The picture of a solution: convergence, per-user rates and the certificate."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from snfp import Solution
+from snfp_client.files._atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SUFFIXES = (".png", ".pdf", ".svg")
+_MOST_CURVES = 64
+
+
+def save(path: Path, solution: Solution) -> None:
+    # Imported here because it takes longer than most solves.
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    figure = Figure(figsize=(13, 4), layout="constrained")
+    panels = figure.subplots(1, 3)
+    for draw, axes in zip((_convergence, _rates, _certificate), panels, strict=True):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.spines[["top", "right"]].set_visible(False)
+        draw(axes, solution)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
+def _convergence(axes: "Axes", solution: Solution) -> None:
+    histories = solution.wsr_history if np.ndim(solution.wsr) else [solution.wsr_history]
+    shown = histories[:_MOST_CURVES]
+    for history in shown:
+        axes.plot(history, "C0o-", markevery=[-1], markersize=4, alpha=max(0.3, 1 / len(shown)))
+    which = f", {len(shown)} of {len(histories)} problems" if len(histories) > 1 else ""
+    axes.set(title=f"Convergence{which}", xlabel="iteration", ylabel="WSR (bit/s/Hz)")
+
+
+def _rates(axes: "Axes", solution: Solution) -> None:
+    batched = np.ndim(solution.wsr) > 0
+    rates = solution.rates.mean(axis=0) if batched else solution.rates
+    by_cell = rates.ndim == 2 and len(rates) > 1
+    cells = np.indices(rates.shape)[0].ravel() if by_cell else np.zeros(rates.size, int)
+    axes.bar(range(rates.size), rates.ravel(), color=np.array(["C0", "lightsteelblue"])[cells % 2])
+    axes.set(
+        title="Rates, mean over problems" if batched else "Rates",
+        xlabel="user, shaded by cell" if by_cell else "user",
+        ylabel="bit/s/Hz",
+    )
+
+
+def _certificate(axes: "Axes", solution: Solution) -> None:
+    certificate = solution.certificate
+    if certificate is None:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "The certificate is off", ha="center", transform=axes.transAxes)
+        return
+    series = {n: getattr(certificate, n) for n in ("ratio_bound", "ratio", "theorem_bound")}
+    present = {label: np.atleast_2d(v).min(axis=0) for label, v in series.items() if v is not None}
+    width = 0.8 / len(present)
+    for index, (label, values) in enumerate(present.items()):
+        offset = (index - (len(present) - 1) / 2) * width
+        axes.bar(np.arange(len(values)) + offset, values, width, label=label)
+    highest = max(values.max() for values in present.values())
+    axes.legend(loc="upper center", ncols=3, frameon=False, fontsize="small", columnspacing=1)
+    axes.set(
+        title="Certificate, worst problem" if np.ndim(solution.wsr) else "Certificate",
+        xlabel="BS",
+        ylabel="share of a WMMSE step's gain",
+        ylim=(0, 1.15 * (highest if 0 < highest < 0.1 else 1)),
+    )

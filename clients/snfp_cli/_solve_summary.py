@@ -1,0 +1,106 @@
+"""What `snfp solve` prints: how the file was read, and what came of it."""
+
+from collections import Counter
+from decimal import ROUND_FLOOR, Context
+from typing import Any
+
+import numpy as np
+
+from snfp import Solution
+from snfp._fields import Options
+from snfp_client.files._problem import Problem
+
+_STOPS = {
+    "converged": "converged",
+    "max_iterations": "stopped at --max-iterations",
+    "time_limit": "stopped at the time limit",
+}
+
+
+def summarize(problem: Problem, solution: Solution) -> str:
+    batch = np.size(solution.wsr)
+    mean = f" (mean of {batch} problems, {_span(solution.wsr, '.2f')})" if batch > 1 else ""
+    rates = solution.rates
+    rows = {
+        "channel": f"{problem.variable!r} as ({', '.join(problem.axes)})",
+        "network": _network(problem, solution),
+        "inputs": _inputs(problem),
+        "solver": _solver(problem, solution),
+        "WSR": f"{np.mean(solution.wsr):.3f} bit/s/Hz{mean}, from {_start(solution):.3f}",
+        "user rates": f"min {rates.min():.2f}, median {np.median(rates):.2f},"
+        f" max {rates.max():.2f} bit/s/Hz",
+        "power used": f"{_span(solution.power_used)} per BS",
+        "certificate": _certificate(solution),
+        "time": _time(solution),
+    }
+    return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
+
+
+def _span(values: Any, style: str = ".4g") -> str:
+    low, high = (format(value, style) for value in (np.min(values), np.max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _start(solution: Solution) -> float:
+    histories = solution.wsr_history if np.ndim(solution.wsr) else [solution.wsr_history]
+    return float(np.mean([history[0] for history in histories]))
+
+
+def _network(problem: Problem, solution: Solution) -> str:
+    bs, rx, tx = problem.fields["csi"].shape[-3:]
+    users = _count(solution.rates.size // np.size(solution.wsr), "user")
+    streams = _count(solution.beamformers.shape[-1], "stream")
+    return f"{_count(bs, 'BS')} with {tx} tx, {users} with {rx} rx and {streams} each"
+
+
+def _inputs(problem: Problem) -> str:
+    parts = []
+    for name in ("power", "noise", "weights", "serving", "initial"):
+        origin = problem.origins.get(name)
+        if name in ("serving", "initial"):
+            parts += [f"{name} ({origin})"] if origin else []
+        elif origin:
+            parts.append(f"{name} {_span(problem.fields[name])} ({origin})")
+        else:
+            parts.append(f"{name} 1 (default)")
+    return ", ".join(parts)
+
+
+def _solver(problem: Problem, solution: Solution) -> str:
+    stops = Counter(np.atleast_1d(solution.stop).tolist())
+    outcome = ", ".join(
+        f"{count if np.ndim(solution.wsr) else ''} {_STOPS.get(stop, stop)}".strip()
+        for stop, count in stops.items()
+    )
+    exact = np.all(solution.ranks >= problem.fields["csi"].shape[-1] - 1)
+    rank = "exact update" if exact else f"rank {_span(solution.ranks, 'd')}"
+    warm = ", warm start" if np.any(solution.warm_start) else ""
+    iterations = _span(solution.iterations, "d")
+    return (
+        f"{problem.fields.get('method', Options.method)}, {rank}{warm},"
+        f" {iterations} iteration{'' if iterations == '1' else 's'}, {outcome}"
+    )
+
+
+def _certificate(solution: Solution) -> str:
+    certificate = solution.certificate
+    if certificate is None:
+        return ""
+    gain = _rounded_down(certificate.gain.sum(axis=-1).mean())
+    share = _rounded_down(100 * certificate.ratio_bound.min())
+    return f"a next step adds at least {gain} bit/s/Hz, and {share}% of WMMSE's gain at every BS"
+
+
+def _rounded_down(bound: float) -> str:
+    """Three digits of a lower bound that are still a lower bound."""
+    return f"{float(Context(prec=3, rounding=ROUND_FLOOR).create_decimal(float(bound))):g}"
+
+
+def _time(solution: Solution) -> str:
+    timing = solution.timing
+    served = "" if timing.total_ms is None else f", {timing.total_ms:.1f} ms in the server"
+    return f"{timing.solve_ms:.1f} ms solving{served}"

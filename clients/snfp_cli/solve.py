@@ -1,0 +1,119 @@
+"""`snfp solve`: beamformers for the channels in a file, in process or from a server."""
+
+import argparse
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import snfp
+from snfp._fields import RULES, Options
+from snfp_cli import _connection, _solve_plot
+from snfp_cli._solve_flags import Quantity, add_option, numbers, quantity
+from snfp_cli._solve_summary import summarize
+from snfp_client.files import read_solution, write_solution
+from snfp_client.files._atomic import check_destination
+from snfp_client.files._layout import AXES
+from snfp_client.files._problem import load_problem
+from snfp_client.files._solutions import SUFFIXES
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    # Before Python 3.14, argparse takes "-90dBm" for a flag. This is its later rule.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    parser.add_argument("file", type=Path, help="channels in a .npz, .npy, .mat or HDF5 file")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="save the result: .npz, .mat or .json"
+    )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw convergence, rates and the certificate: .png, .pdf or .svg",
+    )
+    _connection.add_arguments(parser)
+
+    reading = parser.add_argument_group("reading the file")
+    reading.add_argument("--var", metavar="NAME", help="the variable that holds the channel")
+    reading.add_argument(
+        "--axes",
+        help=f"the channel's axes in order, from {','.join(AXES)}; those left out have size one",
+    )
+    reading.add_argument(
+        "--serving-base",
+        type=int,
+        choices=(0, 1),
+        help="where the file's `serving` starts counting (1 in a .mat, else 0)",
+    )
+
+    arrays = parser.add_argument_group("the problem (flags override the file; lists take commas)")
+    arrays.add_argument("--power", type=quantity, help="budget per BS: 100, 40W or 46dBm")
+    arrays.add_argument("--noise", type=quantity, help="variance per user: 1e-8, 1e-12W or -90dBm")
+    arrays.add_argument("--weights", type=numbers, help="rate weight per user")
+    arrays.add_argument("--serving", type=numbers, help="the BS of each user, counted from 0")
+    arrays.add_argument("--initial", type=Path, metavar="FILE", help="start from a saved result")
+
+    options = parser.add_argument_group("solver options")
+    for name, rule in RULES.items():
+        add_option(options, name, rule, getattr(Options, name))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _check_outputs(arguments)
+    problem = load_problem(
+        arguments.file, arguments.var, arguments.axes, arguments.serving_base, _overrides(arguments)
+    )
+    if "power" not in problem.fields:
+        raise ValueError(f"{arguments.file}: holds no power; give --power, such as 40W or 46dBm")
+    _warn(problem.warnings + _unit_warnings(arguments, problem.fields))
+
+    if arguments.url is None:
+        solution = snfp.solve(**problem.fields)
+    else:
+        with _connection.connect(arguments) as client:
+            solution = client.solve(**problem.fields)
+
+    try:
+        if arguments.output:
+            write_solution(arguments.output, solution)
+        if arguments.plot:
+            _solve_plot.save(arguments.plot, solution)
+    finally:
+        print(summarize(problem, solution))
+        _warn(solution.warnings)
+    for path in filter(None, (arguments.output, arguments.plot)):
+        print(f"wrote {path}")
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    for path, suffixes in ((arguments.output, SUFFIXES), (arguments.plot, _solve_plot.SUFFIXES)):
+        if path is not None:
+            check_destination(path, suffixes)
+            if path.exists() and os.path.samefile(path, arguments.file):
+                raise ValueError(f"{path}: is the input file; choose another name for the result")
+
+
+def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving")}
+    for name in ("power", "noise"):
+        if (flag := getattr(arguments, name)) is not None:
+            given[name] = flag.linear
+    if arguments.initial is not None:
+        given["initial"] = read_solution(arguments.initial).beamformers
+    return given
+
+
+def _unit_warnings(arguments: argparse.Namespace, fields: dict[str, Any]) -> list[str]:
+    """Only power over noise matters, so a unit on just one of them decides the other's too."""
+    flags: dict[str, Quantity | None] = {"power": arguments.power, "noise": arguments.noise}
+    bare = [name for name, flag in flags.items() if flag is None or not flag.has_unit]
+    if len(bare) != 1:
+        return []
+    subject = bare[0] if bare[0] in fields else "the default noise of 1"
+    return [f"{subject} has no unit and is taken as watts; --{bare[0]} with dBm or W settles it"]
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)
