@@ -1,0 +1,54 @@
+"""The C++ example, built from the .proto and run against a server."""
+
+import os
+import re
+import socket
+import subprocess
+
+import pytest
+
+from snfp_client._embedded import embedded_server
+from tests.support import ROOT, need
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    build, cmake = tmp_path_factory.mktemp("cpp"), need("cmake")
+    need("grpc_cpp_plugin")
+    subprocess.run([cmake, "-S", ROOT / "clients" / "cpp", "-B", build], check=True)
+    subprocess.run([cmake, "--build", build, "--parallel", "2"], check=True)
+
+    def example(url, **environment):
+        command = [build / "snfp_slots", url.removeprefix("grpc://")]
+        return subprocess.run(
+            command, env=os.environ | environment, capture_output=True, text=True, check=False
+        )
+
+    return example
+
+
+def test_streams_slots_within_a_session(run, server):
+    done = run(server.grpc_url)
+    assert done.returncode == 0, done.stderr
+    slots = re.findall(r"([\d.]+) bit/s/Hz, total power ([\d.]+), (\w+) start", done.stdout)
+    assert [start for _, _, start in slots] == ["cold"] + ["warm"] * 9
+    for wsr, power, _ in slots:
+        assert float(wsr) > 24  # a bit for each stream, at the least
+        assert float(power) == pytest.approx(30, abs=0.01)
+
+
+def test_api_key(run):
+    with embedded_server("--api-key", "sesame", "--workers", "1") as server:
+        assert run(server.grpc_url, SNFP_API_KEY="sesame").returncode == 0
+        refused = run(server.grpc_url, SNFP_API_KEY="wrong")
+    assert refused.returncode == 1
+    assert "key" in refused.stderr
+
+
+def test_no_server(run):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        done = run(address)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert address in done.stderr

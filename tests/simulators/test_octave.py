@@ -1,0 +1,148 @@
+"""clients/matlab/snfp_solve.m, run by Octave against a server."""
+
+import socket
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+
+import snfp
+from snfp_client import Client
+from snfp_client._embedded import embedded_server
+from tests.files.writers import as_matlab, cells, mat5, octave
+from tests.support import ROOT, gaussian, need
+
+CSI = gaussian((2, 3, 2, 2, 8))
+FLAT = CSI.reshape(6, 2, 2, 8)
+
+
+@pytest.fixture
+def run(server, tmp_path, monkeypatch):
+    """Run a script with `url` and the given variables set, and return its variable `r`."""
+    need("curl")
+    scratch = tmp_path / "it's $temporary"
+    scratch.mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setenv("TMP", str(scratch))
+
+    def script(text, **variables):
+        mat5(tmp_path / "in.mat", **{"url": server.http_url} | variables)
+        setup = f"addpath('{ROOT / 'clients' / 'matlab'}'); load in.mat;"
+        octave(f"{setup} {text}; save -v7 out.mat r", tmp_path)
+        assert not list(scratch.iterdir())
+        return scipy.io.loadmat(tmp_path / "out.mat")["r"][0, 0]
+
+    return script
+
+
+def assert_same(got, expected):
+    assert got.shape == as_matlab(expected).shape
+    assert_allclose(got, as_matlab(expected), atol=1e-6)
+
+
+def test_same_answer_as_python(run):
+    weights = np.arange(1.0, 7).reshape(2, 3)
+    fields = {"rank": 3, "certificate": "full", "decouple_streams": True}
+    expected = snfp.solve(CSI, power=[10, 20], noise=0.1, weights=weights, **fields)
+    got = run(
+        """r = snfp_solve(url, H, 'power', [10; 20], 'noise', 0.1, 'weights', w, 'rank', 3, ...
+                          'certificate', 'full', 'decouple_streams', true, 'session', [])""",
+        H=CSI,
+        w=weights,
+    )
+    for name in ("beamformers", "wsr", "rates", "sinr"):
+        assert_same(got[name], getattr(expected, name))
+    assert_same(got["wsr_history"], expected.wsr_history[:, None])
+    assert_same(got["certificate"][0, 0]["ratio"], expected.certificate.ratio[:, None])
+    assert (got["iterations"].item(), got["stop"].item()) == (expected.iterations, expected.stop)
+
+
+@pytest.mark.parametrize(
+    ("stored", "arguments", "csi", "serving"),
+    [
+        (cells(FLAT, 2), "", FLAT, [0, 0, 0, 1, 1, 1]),
+        (cells(FLAT[:, 0], 1), "", FLAT[:, :1], [0] * 6),
+        (FLAT, ", 'serving', int32([2 1 2 2 2 1])", FLAT, [1, 0, 1, 1, 1, 0]),
+        (FLAT[:, 0].transpose(1, 2, 0), ", 'axes', 'rx,tx,user'", FLAT[:, :1], [0] * 6),
+        (FLAT[:, 0, 0].real, ", 'axes', 'user,tx'", FLAT[:, :1, :1].real, [0] * 6),
+        (CSI[..., :1], "", CSI[..., :1], None),
+    ],
+)
+def test_layouts(run, stored, arguments, csi, serving):
+    got = run(f"r = snfp_solve(url, H, 'power', 10{arguments})", H=stored)
+    assert_same(got["beamformers"], snfp.solve(csi, power=10, serving=serving).beamformers)
+
+
+def test_batch_in_single_precision(run):
+    csi, power = gaussian((20, 6, 2, 2, 8)).astype(np.complex64), np.arange(1.0, 21)[:, None]
+    expected = snfp.solve(csi, power=power, serving=[0, 0, 0, 1, 1, 1])
+    got = run(
+        "r = snfp_solve(url, H, 'axes', 'rx,tx,batch,user,bs', 'power', p)",
+        H=csi.transpose(3, 4, 0, 1, 2),
+        p=power,
+    )
+    assert_same(got["beamformers"], expected.beamformers)
+    assert_same(got["rates"], expected.rates)
+    assert len(set(expected.iterations)) > 1
+    assert_allclose(np.isfinite(got["wsr_history"]).sum(axis=1), expected.iterations + 1)
+    assert [stop.item() for stop in got["stop"][:, 0]] == expected.stop
+
+
+def test_session_and_initial(run, server):
+    got = run(
+        """call = @(varargin) snfp_solve(url, H, 'power', 10, 'streams', 1, varargin{:});
+        first = call('session', 'célula "7"'); second = call('session', 'célula "7"');
+        again = call('initial', first.beamformers, 'max_iterations', 0);
+        r.warm = [first.warm_start, second.warm_start]; r.wsr = [first.wsr, again.wsr]""",
+        H=CSI,
+    )
+    assert got["warm"].tolist() == [[0, 1]]
+    assert got["wsr"][0, 1] == pytest.approx(got["wsr"][0, 0])
+    with Client(server.http_url) as client:
+        assert client.solve(CSI, power=10, streams=1, session='célula "7"').warm_start
+
+
+def failures(run, calls, **variables):
+    """What each call raises, as "identifier message"."""
+    attempts = "".join(
+        f"try, snfp_solve({call}); r.e{i} = 'none'; catch e, r.e{i} = [e.identifier ' ' e.message];"
+        " end; "
+        for i, call in enumerate(calls)
+    )
+    got = run(attempts, H=CSI, **variables)
+    return [got[f"e{i}"].item() for i in range(len(calls))]
+
+
+def test_errors_name_the_cause(run):
+    cases = {
+        "url, H, 'power', -3": ("refused", "linear, not dBm"),
+        "url, H, 'power', 1, 'rnak', 2": ("refused", "did you mean 'rank'"),
+        "url, H * NaN, 'power', 1": ("refused", "NaN"),
+        "url, H, 'power', 1i": ("refused", "real"),
+        "url, H, 'power'": ("input", "name, value"),
+        "url, H, 'power', {1}": ("input", "got a cell"),
+        "url, ones(2, 8, 4), 'power', 1": ("input", "size [2 8 4]"),
+        "url, H, 'axes', 'rx,tx,ue'": ("input", "axes: expected"),
+        "url, ones(2, 2, 2, 8), 'serving', [0 1]": ("input", "from 1 to 2"),
+        "url, {1, 2; 3, [4 5]}": ("input", "matrices of one size"),
+        "url, ones(2, 2, 3, 2, 2, 8), 'power', [1; 2]": ("input", "per problem or shared"),
+        "url, H, 'api_key', char([97 10 98])": ("input", "control characters"),
+        "strrep(url, 'http', 'grpc'), H": ("input", "REST address"),
+        "closed, H, 'power', 1": ("unavailable", "No reply from"),
+    }
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        messages = failures(run, cases, closed=f"http://127.0.0.1:{unused.getsockname()[1]}")
+    for message, (kind, cause) in zip(messages, cases.values(), strict=True):
+        assert message.startswith(f"snfp:{kind} "), message
+        assert cause in message
+
+
+def test_api_key(run):
+    key = 'a"b\\c$d'
+    with embedded_server("--api-key", key, "--workers", "1") as server:
+        calls = ["url, H, 'power', 1, 'api_key', key, 'timeout', 60", "url, H, 'power', 1"]
+        accepted, refused = failures(run, calls, url=server.http_url, key=key)
+    assert accepted == "none"
+    assert "HTTP 401" in refused

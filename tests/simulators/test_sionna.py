@@ -1,0 +1,120 @@
+"""The Sionna adapter, checked with a receiver written from the textbook."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import snfp
+from snfp_client import Client
+from snfp_client.sionna import precode
+from tests.support import DATA, gaussian
+
+SAMPLE = dict(np.load(DATA / "sionna_ofdm.npz"))
+H, ASSOCIATION, NOISE = SAMPLE["h_freq"], SAMPLE["rx_tx_association"], SAMPLE["no"]
+POWER = SAMPLE["tx_power"].sum(axis=2)
+RZF = SAMPLE["rzf_g"] * np.sqrt(np.moveaxis(SAMPLE["tx_power"], 2, -1))[..., None, :]
+
+
+def lmmse_sinr(h, association, precoder, noise, streams):
+    """(batch, symbol, subcarrier, user, stream) for a precoder in Sionna's layout."""
+    received = np.einsum("burjtsf,bjsftk->bsfurjk", h.astype(complex), precoder.astype(complex))
+    sinr = np.empty((*received.shape[:4], streams))
+    for bs, column in enumerate(association.T):
+        for stream, user in enumerate(np.flatnonzero(column).repeat(streams)):
+            others = received[:, :, :, user].copy()
+            wanted = others[..., bs, stream, None].copy()
+            others[..., bs, stream] = 0
+            covariance = np.einsum("...ajk,...cjk->...ac", others, others.conj())
+            filtered = np.linalg.solve(covariance + noise * np.eye(h.shape[2]), wanted)
+            sinr[..., user, stream % streams] = (wanted.conj() * filtered).real.sum(axis=(-2, -1))
+    return sinr
+
+
+def test_evaluating_sionnas_rzf():
+    assert_allclose(lmmse_sinr(H, ASSOCIATION, RZF, NOISE, 2), SAMPLE["sinr_exact"], rtol=1e-3)
+    fields = {"initial": RZF, "max_iterations": 0, "decouple_streams": False}
+    result = precode(H, ASSOCIATION, power=POWER, noise=NOISE, **fields)
+    assert result.solution.wsr.mean() == pytest.approx(70.789, abs=1e-3)
+    assert_allclose(result.unit_precoder, SAMPLE["rzf_g"], atol=1e-5)
+    assert_allclose(result.tx_power, SAMPLE["tx_power"], rtol=1e-5)
+    assert result.sinr is None
+
+
+def test_beats_rzf_stream_by_stream_at_the_same_power():
+    result = precode(H, ASSOCIATION, power=POWER, noise=NOISE)
+    assert (result.precoder.shape, result.precoder.dtype) == (RZF.shape, np.complex64)
+    assert (result.tx_power.sum(axis=2) <= POWER * (1 + 1e-5)).all()
+    sinr = lmmse_sinr(H, ASSOCIATION, result.precoder, NOISE, 2)
+    assert_allclose(result.sinr, sinr, rtol=1e-3, atol=1e-4)
+    rates = np.log2(1 + sinr).sum(axis=-1)
+    assert_allclose(result.rates, rates, atol=1e-3)
+    assert rates.sum(axis=-1).mean() > 70.789
+
+
+def test_unequal_cells_and_values_per_element():
+    h = gaussian((2, 4, 2, 3, 6, 2, 3))
+    serving = [2, 0, 2, 2]
+    association = np.eye(3, dtype=bool)[serving]
+    power, weights = 1 + np.arange(36.0).reshape(2, 3, 2, 3), 1 + np.arange(8.0).reshape(2, 4)
+    result = precode(h, association, power=power, noise=0.1, weights=weights, streams=1)
+    assert result.precoder.shape == (2, 3, 2, 3, 6, 3)
+    assert not result.unit_precoder[:, 1].any()
+    assert not result.precoder[:, 0, ..., 1:].any()
+    sinr = lmmse_sinr(h, association, result.precoder, 0.1, 1)
+    assert_allclose(result.sinr, sinr, rtol=1e-6, atol=1e-9)
+    alone = snfp.solve(
+        h[1, ..., 0, 2].transpose(0, 2, 1, 3),
+        serving=serving,
+        power=power[1, :, 0, 2],
+        noise=0.1,
+        weights=weights[1],
+        streams=1,
+    )
+    assert_allclose(result.rates[1, 0, 2], alone.rates, atol=1e-5)
+
+
+def test_guard_subcarriers_stay_dark():
+    h = H[..., :3].copy()
+    h[..., 0] = 0
+    result = precode(h, ASSOCIATION, power=[0.01] * 3, noise=NOISE, max_iterations=3)
+    assert np.isfinite(result.unit_precoder).all()
+    assert (result.rates[0, 0].sum(axis=-1) > 0).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("transport", ["http_url", "grpc_url"])
+def test_through_a_server_with_a_session(server, transport):
+    fields = {"power": POWER, "noise": NOISE, "max_iterations": 5}
+    local = precode(H, ASSOCIATION, **fields)
+    with Client(getattr(server, transport)) as client:
+        fields |= {"client": client, "session": f"sionna {transport}"}
+        first, second = (precode(H, ASSOCIATION, **fields) for _ in range(2))
+    assert_allclose(first.rates, local.rates, atol=1e-3)
+    assert second.solution.warm_start.all()
+    assert second.rates.sum() > first.rates.sum()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"h_freq": H[0]}, r"h_freq: got shape \(12, 2, 3, 16, 1, 12\)"),
+        ({"association": ASSOCIATION.T}, r"expected \(user, bs\) = \(12, 3\)"),
+        ({"association": np.ones((12, 3))}, "one BS serves each user"),
+        ({"association": np.zeros((12, 3))}, "for user 0"),
+        ({"power": SAMPLE["tx_power"]}, r"power: got shape.*\(1, 3, 1, 12\)"),
+        ({"weights": np.ones(5)}, r"weights: got shape \(5,\)"),
+        ({"initial": RZF[..., :7]}, "initial: got shape"),
+        ({"rnak": 3}, "did you mean 'rank'"),
+    ],
+)
+def test_refusals(change, message):
+    fields = {"h_freq": H, "association": ASSOCIATION, "power": 1, "noise": NOISE}
+    with pytest.raises(snfp.InvalidRequestError, match=message):
+        precode(**fields | change)
+
+
+def test_imports_where_torch_and_sionna_cannot():
+    code = "import sys; sys.modules.update(torch=None, sionna=None); import snfp_client.sionna"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
