@@ -13,19 +13,19 @@ from snfp._updates.spectral import spectral_step
 from snfp._updates.step import EXACT, State, Step
 
 _REFINEMENTS = 6
-GAINS = ("gain", "actual_gain", "gap", "wmmse_gain")
+_GAINS = ("gain", "actual_gain", "gap", "wmmse_gain")
 
 
-def certify(curvature: Curvature, options: Options) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The rank of each BS's step, and the certificate's fields; gains are in nats."""
-    network = curvature.space.network
-    total_streams = network.weights.shape[-1] * network.streams
+def certify(
+    curvature: Curvature, options: Options, bits: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The rank of each BS's step, and the certificate's fields, with gains times `bits`."""
     # The baselines take the exact step too, and only the iterations need them slow.
     method = "wmmse" if options.method.startswith("wmmse") else options.method
     options = dataclasses.replace(options, method=method)
     if options.certificate == "full" and options.rank != "auto":
         options = dataclasses.replace(options, eigensolver="exact")
-    step = update_for(options, network.tx, total_streams)(curvature, State.first(curvature))
+    step = update_for(options, curvature.space.network)(curvature, State.first(curvature))
     if options.certificate == "full" and options.eigensolver != "exact":
         step = _with_exact_eigenpairs(curvature, step)
 
@@ -43,7 +43,7 @@ def certify(curvature: Curvature, options: Options) -> tuple[np.ndarray, dict[st
     }
     if options.certificate == "full":
         fields |= _against_wmmse(curvature, step, fields)
-    return step.rank, fields
+    return step.rank, {n: v * bits if n in _GAINS else v for n, v in fields.items()}
 
 
 def _with_exact_eigenpairs(curvature: Curvature, step: Step) -> Step:

@@ -1,27 +1,28 @@
-"""Solve a few problems of one request together: start, iterate, evaluate, certify."""
+"""Solve a few problems of one request together: search, evaluate, certify."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from snfp._certificate import GAINS, certify
-from snfp._curvature import Curvature, curvature_at
-from snfp._linalg import TINY, LostPrecisionError, choose, inner, per_matrix, take
-from snfp._loop import iterate
-from snfp._network import Network, normalise
+from snfp import _search
+from snfp._certificate import certify
+from snfp._curvature import curvature_at
+from snfp._linalg import LostPrecisionError, per_matrix, take
+from snfp._loop import Trace
+from snfp._network import Network, normalise, normalise_initial
 from snfp._request import Request
 from snfp._session import Remembered
 from snfp._spaces import AntennaSpace, Point, Space, gram_space, prefers_gram
-from snfp._starts import STARTS
-from snfp._updates import DENSE_METHODS, update_for
-from snfp._warm import unchanged, warm_start
+from snfp._updates import DENSE_METHODS
+from snfp._warm import remember
 
 
 @dataclass(frozen=True)
 class Solved:
-    """Some problems' results: reply fields, certificate fields and session state, by problem."""
+    """Results by problem: reply fields, certificate fields, session state, the best link's SNR."""
 
     problems: np.ndarray
     fields: dict[str, Any]
@@ -40,10 +41,11 @@ def solve_chunk(
     try:
         return [_solve(request, problems, remembered, expired, careful=False)]
     except (LostPrecisionError, np.linalg.LinAlgError):
-        if len(problems) == 1:
-            return [_solve(request, problems, remembered, expired, careful=True)]
-    halves = np.array_split(problems, 2)
-    return [solved for half in halves for solved in solve_chunk(request, half, remembered, expired)]
+        pass  # leaving the handler frees the failed attempt's arrays
+    if len(problems) == 1:
+        return [_solve(request, problems, remembered, expired, careful=True)]
+    singles = problems[:, None]
+    return [solved for one in singles for solved in solve_chunk(request, one, remembered, expired)]
 
 
 def uses_gram(request: Request) -> bool:
@@ -61,117 +63,73 @@ def _solve(
 ) -> Solved:
     options = request.options
     network, snr = normalise(request, problems)
-    remembered = take(remembered, problems)
-    space, start = _start(request, problems, network, remembered, careful, expired())
-    update = update_for(options, network.tx, network.weights.shape[-1] * network.streams)
-    settled = np.zeros(len(problems), bool) if remembered is None else remembered.converged
-    trace = iterate(space, start, update, options, expired, settled)
-
-    # Everything reported is worked out again from the antennas, whatever space the loop used.
-    antennas = AntennaSpace(network)
-    carried = space.evaluate(trace.beams)
-    final = carried
-    if not isinstance(space, AntennaSpace):
-        final = antennas.evaluate(
-            antennas.within_budget(antennas.embed(space.beamformers(trace.beams)))
-        )
-        if not (abs(final.wsr - carried.wsr) <= 1e-9 * final.wsr).all():
-            raise LostPrecisionError("the Gram form has drifted from the beamformers")
-    curvature = curvature_at(space, carried)
-    if options.certificate == "off":
-        ranks, certificate = trace.ranks, {}
+    make_space: _search.SpaceMaker = partial(AntennaSpace, network, careful=careful)
+    if uses_gram(request) and not careful:
+        make_space = partial(gram_space, network)
+    if request.initial is not None:
+        given = normalise_initial(network, request.initial[problems], request.power[problems])
+        space, trace, anchor = _search.from_given(make_space, given, options, expired)
+    elif remembered is not None:
+        own = take(remembered, problems)
+        space, trace, anchor = _search.from_session(make_space, network, own, options, expired)
     else:
-        ranks, certificate = certify(curvature, options)
+        space, trace, anchor = _search.from_cold(make_space, options, expired)
 
-    weight_bits = request.weights[problems].max(axis=1) / np.log(2)
-    certificate |= {n: certificate[n] * weight_bits[:, None] for n in GAINS if n in certificate}
-    histories = [np.array(history) for history in trace.wsr]
-    for history, before, after, scale in zip(
-        histories, carried.wsr, final.wsr, weight_bits, strict=True
-    ):
-        history[history == before] = after
-        history *= scale
-    unit = network.cells.from_columns(antennas.beamformers(final.beams))
-    power = request.power[problems]
+    carried = space.evaluate(trace.beams)
+    unit, final = _on_antennas(space, carried)
+    bits = request.weights[problems].max(axis=1) / np.log(2)  # per normalised nat
+    fields = _reply(network, unit, final, request.power[problems], options.decouple_streams)
+    fields |= _history(trace, carried.wsr, final.wsr, bits)
+    curvature = curvature_at(space, carried)
+    ranks, certificate = trace.ranks, dict[str, np.ndarray]()
+    if options.certificate != "off":
+        ranks, certificate = certify(curvature, options, bits[:, None])
+    fields["ranks"] = np.minimum(ranks, network.tx - 1)
+    state = None
+    if options.session is not None:
+        converged = np.array(trace.stop) == "converged"
+        state = remember(unit, final.receivers, curvature, converged, anchor)
+    return Solved(problems, fields, certificate, state, snr)
+
+
+def _on_antennas(space: Space, carried: Point) -> tuple[np.ndarray, Point]:
+    """Each user's beamformers, evaluated afresh against the channels whatever the loop carried."""
+    antennas = AntennaSpace(space.network, space.beamformers(carried.beams))
+    final = antennas.evaluate(antennas.within_budget(antennas.given_beams()))
+    drifted = ~(abs(final.wsr - carried.wsr) <= 1e-9 * final.wsr)
+    if drifted.any() and not isinstance(space, AntennaSpace):
+        raise LostPrecisionError("the Gram form has drifted from the beamformers")
+    return space.network.cells.from_columns(antennas.beamformers(final.beams)), final
+
+
+def _reply(
+    network: Network, unit: np.ndarray, final: Point, power: np.ndarray, decouple: bool
+) -> dict[str, Any]:
+    receivers = final.receivers
     beamformers = unit * per_matrix(np.sqrt(power[:, network.cells.serving]))
     fields = {
         "beamformers": beamformers,
-        "wsr": final.wsr * weight_bits,
-        "rates": final.receivers.rates / np.log(2),
-        "power_used": np.minimum(antennas.power(final.beams), 1) * power,
+        "rates": receivers.rates / np.log(2),
+        "power_used": np.minimum(AntennaSpace(network, None).power(final.beams), 1) * power,
+    }
+    if decouple:
+        fields["beamformers"] = beamformers @ receivers.rotation[..., ::-1]
+        fields["sinr"] = receivers.sinr[..., ::-1]
+    return fields
+
+
+def _history(
+    trace: Trace, carried: np.ndarray, final: np.ndarray, bits: np.ndarray
+) -> dict[str, Any]:
+    # Entries for the returned beamformers take the fresh value, so that they equal `wsr` exactly.
+    histories = [
+        np.where(abs(history - before) <= 1e-13 * before, after, history) * scale
+        for history, before, after, scale in zip(trace.wsr, carried, final, bits, strict=True)
+    ]
+    return {
+        "wsr": final * bits,
         "wsr_history": histories,
         "time_history_ms": trace.times,
         "iterations": np.array([len(history) - 1 for history in histories]),
         "stop": trace.stop,
-        "ranks": np.minimum(ranks, network.tx - 1),
     }
-    if options.decouple_streams:
-        fields["beamformers"] = beamformers @ final.receivers.rotation[..., ::-1]
-        fields["sinr"] = final.receivers.sinr[..., ::-1]
-    state = None
-    if options.session is not None:
-        state = _remember(unit, final, curvature, request.serving[problems], trace.stop)
-    return Solved(problems, fields, certificate, state, snr)
-
-
-def _start(
-    request: Request,
-    problems: np.ndarray,
-    network: Network,
-    remembered: Remembered | None,
-    careful: bool,
-    late: bool,
-) -> tuple[Space, Point]:
-    given, is_given = None, np.zeros(len(problems), bool)
-    if request.initial is not None:
-        given, is_given = (
-            _within_budget(network, request.initial[problems], request.power[problems]),
-            ~is_given,
-        )
-    elif remembered is not None and (is_given := unchanged(network, remembered)).any():
-        given = network.cells.to_columns(remembered.beamformers)
-    space: Space
-    if uses_gram(request) and not careful:
-        space = gram_space(network, given)
-        resumed = None if given is None else space.evaluate(space.given_beams())
-    else:
-        space = AntennaSpace(network, careful)
-        resumed = None if given is None else space.evaluate(space.embed(given))
-    if resumed is not None and is_given.all():
-        return space, resumed
-
-    def cold() -> Point:
-        name = request.options.start
-        return space.evaluate(STARTS["rzf" if late and name == "auto" else name](space))
-
-    start = cold() if remembered is None else warm_start(space, remembered, cold)
-    return space, start if resumed is None else choose(is_given, resumed, start)
-
-
-def _within_budget(network: Network, initial: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """A caller's beamformers for budgets of 1, scaled down where they are over."""
-    columns = network.cells.to_columns(initial.astype(complex))
-    peak = abs(columns.view(float) if columns.flags.c_contiguous else columns).max(axis=(2, 3))
-    peak = np.where(peak > 1e-300, peak, 1)
-    columns = columns / per_matrix(peak)
-    with np.errstate(over="ignore"):
-        divisor = np.maximum(np.sqrt(inner(columns, columns)), np.sqrt(power) / peak)
-    return columns * per_matrix((power > 0) / np.maximum(divisor, TINY))
-
-
-def _remember(
-    unit: np.ndarray, final: Point, curvature: Curvature, serving: np.ndarray, stop: list[str]
-) -> Remembered:
-    receivers = final.receivers
-    # At a stationary point the gradient is eta V.
-    price = inner(curvature.gradient, curvature.position) / curvature.worth
-    return Remembered(
-        unit,
-        receivers.whitener,
-        receivers.filters,
-        receivers.sinr,
-        curvature.space.network.weights,
-        price,
-        serving,
-        np.array(stop) == "converged",
-    )

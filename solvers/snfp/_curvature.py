@@ -13,10 +13,12 @@ from typing import Self
 
 import numpy as np
 
-from snfp._linalg import EPSILON, LostPrecisionError, adjoint, block_product, gram
+from snfp._linalg import EPSILON, LostPrecisionError, adjoint, block_product, gram, inner
 from snfp._network import Network, Receivers
 from snfp._spaces import AntennaSpace, GramSpace, Point, Space
 from snfp._threads import product
+
+NO_WORTH = 1e-50
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Prices:
         return cls(
             np.sqrt(weights[..., None]) * receivers.filters,
             np.sqrt(weights * (1 + sinr))[..., None] * adjoint(receivers.rotation),
-            np.maximum(worth, 1e-50),
+            np.maximum(worth, NO_WORTH),
         )
 
     def project(self, rows: np.ndarray) -> np.ndarray:
@@ -75,6 +77,16 @@ class Curvature(ABC):
     def floor(self) -> np.ndarray:
         """Stands for a multiplier of 0, whose limit is the paper's pseudo-inverse."""
         return 1e-11 * self.worth
+
+    @property
+    def idle(self) -> np.ndarray:
+        """Where a BS has nobody to serve, so that Lambda is 0."""
+        return self.worth <= NO_WORTH
+
+    @property
+    def stationary_multiplier(self) -> np.ndarray:
+        """The multiplier, if V is a stationary point at full power: the gradient is then eta V."""
+        return inner(self.gradient, self.position)
 
     @cached_property
     def power(self) -> np.ndarray:
@@ -245,9 +257,9 @@ class SingularCurvature(Curvature):
 
 
 def curvature_of(space: Space, prices: Prices, point: Point | None = None) -> Curvature:
-    if isinstance(space, AntennaSpace):
-        return (SingularCurvature if space.careful else AntennaCurvature)(space, prices, point)
-    return StreamCurvature(space, prices, point)
+    if isinstance(space, GramSpace):
+        return StreamCurvature(space, prices, point)
+    return (SingularCurvature if space.careful else AntennaCurvature)(space, prices, point)
 
 
 def curvature_at(space: Space, point: Point) -> Curvature:
@@ -256,5 +268,6 @@ def curvature_at(space: Space, point: Point) -> Curvature:
 
 def require_resolved(curvature: Curvature, largest: np.ndarray, smallest: np.ndarray) -> None:
     """Refuse to divide by a shifted eigenvalue that is lost in the largest one's round-off."""
-    if (curvature.resolution * largest > 1e-5 * smallest).any():
+    lost = curvature.resolution * largest > 1e-5 * smallest
+    if lost.any() and (lost & (curvature.power > 0)).any():
         raise LostPrecisionError("the curvature's spectrum is too wide")

@@ -127,6 +127,8 @@ class ShiftedCholesky:
 def take(record: Record, index: np.ndarray) -> Record:
     """Index the leading axis of every array in a dataclass, however deeply it is nested."""
     value: Any = record
+    if index.dtype == bool and index.all():
+        return record
     if isinstance(value, np.ndarray):
         value = value[index]
     elif isinstance(value, dict):

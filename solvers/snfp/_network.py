@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from snfp._errors import InvalidRequestError
-from snfp._linalg import adjoint, row_energy, whitener
+from snfp._linalg import TINY, adjoint, inner, per_matrix, row_energy, whitener
 from snfp._request import Request
 
 _MAX_SNR = 1e40
@@ -163,3 +163,15 @@ def normalise(request: Request, problems: np.ndarray) -> tuple[Network, np.ndarr
         request.streams,
     )
     return network, snr
+
+
+def normalise_initial(network: Network, initial: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """A caller's beamformers as columns for budgets of 1, scaled down where they are over."""
+    columns = network.cells.to_columns(initial.astype(complex))
+    # Dividing by the largest entry first keeps the squares within the range of a float.
+    peak = np.maximum(abs(columns.real), abs(columns.imag)).max(axis=(2, 3))
+    peak = np.where(peak > 1e-300, peak, 1)
+    columns /= per_matrix(peak)
+    with np.errstate(over="ignore"):
+        divisor = np.maximum(np.sqrt(inner(columns, columns)), np.sqrt(power) / peak)
+    return columns * per_matrix((power > 0) / np.maximum(divisor, TINY))

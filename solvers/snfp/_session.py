@@ -7,7 +7,7 @@ it, six uint32 sizes (batch, users, bs, rx, tx, streams), then the arrays of `_l
 import math
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -21,6 +21,25 @@ _SIZES = struct.Struct("<6I")
 
 class UnreadableEntryError(ValueError):
     """A session's entry is damaged, or comes from a later release."""
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Enough of a problem to tell how far another is from it; arrays lead with the problem.
+
+    Attributes:
+        sketch: Per BS and user, the channel from the `sketch_antennas`.
+        recipe: A checksum of the options that decide which optimum a solve finds.
+    """
+
+    sketch: np.ndarray
+    weights: np.ndarray
+    recipe: np.ndarray
+
+
+def sketch_antennas(tx: int) -> np.ndarray:
+    count = min(tx, 8)
+    return np.arange(count) * tx // count
 
 
 @dataclass(frozen=True)
@@ -43,13 +62,18 @@ class Remembered:
     price: np.ndarray
     serving: np.ndarray
     converged: np.ndarray
+    anchor: Anchor
 
 
-def encode(remembered: Remembered, request: Request) -> bytes:
-    parts = [_sizes(request)] + [
-        np.ascontiguousarray(getattr(remembered, name), dtype).tobytes()
-        for name, (dtype, _) in _layout(request).items()
-    ]
+def arrays_of(remembered: Remembered) -> dict[str, np.ndarray]:
+    arrays = {f"anchor.{name}": array for name, array in vars(remembered.anchor).items()}
+    return arrays | {name: array for name, array in vars(remembered).items() if name != "anchor"}
+
+
+def encode(arrays: dict[str, np.ndarray], request: Request) -> bytes:
+    """The entry for a whole batch's `arrays_of`."""
+    layout = _layout(request).items()
+    parts = [_sizes(request), *(np.asarray(arrays[name], t).tobytes() for name, (t, _) in layout)]
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
@@ -74,7 +98,8 @@ def decode(entry: bytes, request: Request) -> Remembered | None:
     for name, (dtype, shape) in _layout(request).items():
         arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
-    remembered = Remembered(**arrays)
+    anchor = Anchor(*(arrays.pop(f"anchor.{part.name}") for part in fields(Anchor)))
+    remembered = Remembered(**arrays, anchor=anchor)
     return remembered if np.array_equal(remembered.serving, request.serving) else None
 
 
@@ -96,6 +121,9 @@ def _layout(request: Request) -> dict[str, tuple[str, tuple[int, ...]]]:
         "sinr": ("<f8", (batch, users, request.streams)),
         "weights": ("<f8", (batch, users)),
         "price": ("<f8", (batch, bs)),
+        "anchor.sketch": ("<c16", (batch, bs, users, rx * len(sketch_antennas(tx)))),
+        "anchor.weights": ("<f8", (batch, users)),
+        "anchor.recipe": ("<i8", (batch,)),
         "serving": ("<i4", (batch, users)),
         "converged": ("?", (batch,)),
     }

@@ -86,8 +86,8 @@ def run(
         )
     entry = None
     if request.options.session is not None:
-        state = _join([vars(part.remembered) for part in parts], order)
-        entry = _session.encode(_session.Remembered(**state), request)
+        state = [_session.arrays_of(part.remembered) for part in parts if part.remembered]
+        entry = _session.encode(_join(state, order), request)
     solution = Solution(
         **fields,
         certificate=Certificate(**certificate) if certificate else None,

@@ -6,7 +6,7 @@ right products of `beams` are again `beams`.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,7 +35,18 @@ class Point:
 
 @dataclass(frozen=True)
 class Space(ABC):
+    """Attributes:
+    given: Beamformers from outside to start from, if any; (problem, bs, tx, columns).
+    careful: Whether the curvature is taken apart by singular values.
+    """
+
     network: Network
+    given: np.ndarray | None
+    careful: bool = field(default=False, kw_only=True)
+
+    @abstractmethod
+    def given_beams(self) -> np.ndarray:
+        """The beams of `given`."""
 
     @abstractmethod
     def halves(self, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,9 +80,11 @@ class Space(ABC):
 
 @dataclass(frozen=True)
 class AntennaSpace(Space):
-    """Beams are [V; H V]. With `careful`, the curvature is taken apart by singular values."""
+    """Beams are [V; H V]."""
 
-    careful: bool = False
+    def given_beams(self) -> np.ndarray:
+        assert self.given is not None
+        return self.embed(self.given)
 
     def embed(self, beamformers: np.ndarray) -> np.ndarray:
         return np.concatenate([beamformers, product(self.network.channels, beamformers)], axis=-2)
@@ -100,8 +113,8 @@ class GramSpace(Space):
         gram: R H^H.
     """
 
-    gram: np.ndarray
     given: np.ndarray
+    gram: np.ndarray
 
     def halves(self, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = self.gram.shape[-2]
@@ -147,9 +160,9 @@ def prefers_gram(users: int, rx: int, tx: int, streams: int) -> bool:
 def gram_space(network: Network, given: np.ndarray | None) -> GramSpace:
     products = gram(network.channels)
     if given is None:
-        return GramSpace(network, products, np.empty((*products.shape[:2], network.tx, 0)))
+        return GramSpace(network, np.empty((*products.shape[:2], network.tx, 0)), products)
     extra = adjoint(product(network.channels, given))
-    return GramSpace(network, np.concatenate([products, extra], axis=-2), given)
+    return GramSpace(network, given, np.concatenate([products, extra], axis=-2))
 
 
 def _combine(channels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snfp._curvature import Prices, curvature_of
+from snfp._curvature import NO_WORTH, Prices, curvature_of
 from snfp._linalg import TINY, adjoint, diagonal
 from snfp._network import Network
 from snfp._spaces import Space
@@ -66,7 +66,7 @@ def _null(space: Space, filters: np.ndarray) -> np.ndarray:
     network, cells = space.network, space.network.cells
     factor = np.sqrt(network.weights)[..., None, None] * filters
     width = filters.shape[-1]
-    worth = np.maximum(network.streams * cells.by_bs(network.weights).sum(axis=-1), 1e-50)
+    worth = np.maximum(network.streams * cells.by_bs(network.weights).sum(axis=-1), NO_WORTH)
     target = np.broadcast_to(np.eye(width), (*factor.shape[:2], width, width))
     curvature = curvature_of(space, Prices(factor, target, worth))
     return curvature.beams(shifted_solve(curvature, worth))

@@ -1,32 +1,74 @@
-"""Warm starts."""
+"""Warm starts, and when to trust them.
 
-import dataclasses
-from collections.abc import Callable
+The WSR has many local optima, and a session that follows one can be left behind as weights or
+channels move. So a session keeps an *anchor*: the problem at which it last matched a cold solve.
+Near the anchor it goes unchecked; further away it must match a cold solve again, or yield to it.
+"""
+
+import zlib
 
 import numpy as np
 
-from snfp._curvature import Prices, curvature_of
-from snfp._linalg import TINY, choose, row_energy, inner
+from snfp._curvature import Curvature, Prices, curvature_of
+from snfp._fields import Options
+from snfp._linalg import TINY, inner, row_energy
 from snfp._network import Network, Receivers
-from snfp._session import Remembered
+from snfp._session import Anchor, Remembered, sketch_antennas
 from snfp._spaces import Point, Space
-from snfp._threads import product
 from snfp._updates.exact import shifted_solve
 from snfp._waterfill import water_fill
 
-DEBUG = {}
+# A checked warm start goes on only if it begins with this share of the cold solve's final WSR.
+MATCH = 0.998
+# How far from its anchor a session is trusted: the ratio of two users' weights, and one minus the
+# correlation of a link (a change of 4 dB in its gain alone is about 0.1).
+_WEIGHT_DRIFT = 1.1
+_LINK_DRIFT = 0.1
+
+
+def anchor_at(network: Network, options: Options) -> Anchor:
+    problems, bs = network.channels.shape[:2]
+    sketch = network.channels[..., sketch_antennas(network.tx)]
+    recipe = f"{options.method} {options.rank} {options.acceleration} {options.start}"
+    return Anchor(
+        sketch.reshape(problems, bs, network.weights.shape[-1], -1),
+        network.weights,
+        np.full(problems, zlib.crc32(recipe.encode())),
+    )
+
+
+def near(now: Anchor, then: Anchor) -> np.ndarray:
+    """Per problem, whether it is close enough to the anchor to skip the cold solve."""
+    ratios = (now.weights + TINY) / (then.weights + TINY)
+    weights_hold = ratios.max(axis=-1) <= _WEIGHT_DRIFT * ratios.min(axis=-1)
+    energy = (row_energy(now.sketch) + row_energy(then.sketch)) / 2
+    moved = energy - abs(np.vecdot(now.sketch, then.sketch))
+    # A link below the noise, and below its user's best, counts for less.
+    scale = np.maximum(energy, np.minimum(energy.max(axis=1, keepdims=True), 1))
+    links_hold = (moved <= _LINK_DRIFT * scale).all(axis=(1, 2))
+    return weights_hold & links_hold & (now.recipe == then.recipe)
 
 
 def unchanged(network: Network, remembered: Remembered) -> np.ndarray:
-    """Per problem, whether the stored beamformers still give every user the same rate and weight."""
-    received = product(network.channels, network.cells.to_columns(remembered.beamformers))
-    now, then = network.receivers(received).rates, np.log1p(remembered.sinr).sum(axis=-1)
-    same_rates = abs(now - then).sum(axis=-1) <= 1e-7 * then.sum(axis=-1)
-    return same_rates & (abs(network.weights - remembered.weights) <= 1e-12).all(axis=-1)
+    """Per problem, whether every user has the weight and own signal it had, so the solve resumes."""
+    signal = remembered.whitener @ (network.own_channels @ remembered.beamformers)
+    then = remembered.sinr.sum(axis=-1)
+    same = abs(inner(signal, signal) - then) <= 1e-6 * then
+    return (same & (abs(network.weights - remembered.weights) <= 1e-12)).all(axis=-1)
+
+
+def leaves_dark(network: Network, remembered: Remembered) -> np.ndarray:
+    """Per problem, whether a user who counts now had no weight or no signal: 0 stays 0."""
+    dark = (remembered.weights == 0) | ~remembered.sinr.any(axis=-1)
+    return (dark & (network.weights > 0)).any(axis=-1)
 
 
 def refresh(space: Space, remembered: Remembered) -> Point:
-    """Beamformers for the new channel that serve the stored receivers."""
+    """Beamformers for the new channel that serve the stored receivers.
+
+    The stored beamformers themselves make a poor start, since their nulls are stale after the
+    smallest movement. The receivers age far more slowly.
+    """
     identity = np.eye(space.network.streams)
     receivers = Receivers(remembered.whitener, identity, remembered.sinr, remembered.filters)
     prices = Prices.of(space.network, receivers)
@@ -37,8 +79,22 @@ def refresh(space: Space, remembered: Remembered) -> Point:
     return space.evaluate(space.within_budget(filled))
 
 
-def warm_start(space, remembered, cold):
-    w = refresh(space, remembered)
-    c = cold()
-    DEBUG.update(w=w.wsr, c=c.wsr)
-    return w
+def remember(
+    beamformers: np.ndarray,
+    receivers: Receivers,
+    curvature: Curvature,
+    converged: np.ndarray,
+    anchor: Anchor,
+) -> Remembered:
+    network = curvature.space.network
+    return Remembered(
+        beamformers=beamformers,
+        whitener=receivers.whitener,
+        filters=receivers.filters,
+        sinr=receivers.sinr,
+        weights=network.weights,
+        price=curvature.stationary_multiplier / curvature.worth,
+        serving=np.broadcast_to(network.cells.serving, network.weights.shape),
+        converged=converged,
+        anchor=anchor,
+    )

@@ -3,6 +3,7 @@
 from functools import partial
 
 from snfp._fields import Options
+from snfp._network import Network
 from snfp._updates.auto import auto_step
 from snfp._updates.baselines import direct_step, evd_step
 from snfp._updates.exact import exact_step
@@ -13,7 +14,7 @@ from snfp._updates.step import EXACT, Update
 DENSE_METHODS = ("wmmse_evd", "wmmse_direct")
 
 
-def update_for(options: Options, tx: int, total_streams: int) -> Update:
+def update_for(options: Options, network: Network) -> Update:
     fixed = {"wmmse": exact_step, "wmmse_evd": evd_step, "wmmse_direct": direct_step}
     if options.method in fixed:
         return fixed[options.method]
@@ -22,8 +23,8 @@ def update_for(options: Options, tx: int, total_streams: int) -> Update:
         return partial(spectral_step, rank=0, tracked=tracked)
     if isinstance(options.rank, str):
         return partial(auto_step, target_ratio=options.target_ratio, tracked=tracked)
-    # L has at most `total_streams` nonzero eigenvalues; keeping them all is the exact update.
-    if options.rank >= min(tx - 1, total_streams):
+    # L has at most one nonzero eigenvalue per stream; keeping them all is the exact update.
+    if options.rank >= min(network.tx - 1, network.weights.shape[-1] * network.streams):
         return exact_step
     return partial(spectral_step, rank=options.rank, tracked=tracked)
 

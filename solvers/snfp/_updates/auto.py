@@ -3,7 +3,6 @@
 import numpy as np
 
 from snfp._curvature import Curvature
-from snfp._linalg import take
 from snfp._updates.eigenpairs import EXTRA_VECTORS
 from snfp._updates.exact import exact_step
 from snfp._updates.gains import Outcome, share
@@ -43,7 +42,7 @@ def auto_step(curvature: Curvature, state: State, target_ratio: float, tracked: 
     if rest.all():
         return exact_step(curvature, state)
     if rest.any():
-        step.replace(rest, exact_step(curvature.select(rest), take(state, rest)))
+        step.replace(rest, exact_step(curvature.select(rest), state.select(rest)))
     return step
 
 
@@ -53,7 +52,7 @@ def _attempt(
     """A low-rank step for some BSs, and the share of the exact step's gain that it proves."""
     shape = (*curvature.linear.shape[:-1], rank + EXTRA_VECTORS)
     eigenvectors = state.eigenvectors.setdefault(rank, np.zeros(shape, complex))
-    part, own = curvature.select(mask), take(state, mask)
+    part, own = curvature.select(mask), state.select(mask)
     step = spectral_step(part, own, rank, tracked=True)
     eigenvectors[mask] = own.eigenvectors[rank]
     outcome = Outcome(part, step)

@@ -33,7 +33,7 @@ def exact_step(curvature: Curvature, state: State) -> Step:
         where = ... if pending.all() else pending.copy()
         part = curvature if where is ... else curvature.select(where)
         guess = multiplier[where]
-        factors = ShiftedCholesky(part.matrix, guess)
+        factors = _factor(part, guess)
         solution = factors.solve(part.linear)
         decline = factors.solve(solution)  # minus its derivative in eta
         dual = part.dual(solution)
@@ -41,7 +41,7 @@ def exact_step(curvature: Curvature, state: State) -> Step:
         change = newton_change(power, np.maximum(inner(decline, dual), 0))
         # From above, Newton can overshoot to where a singular L has no Cholesky factor.
         change = np.maximum(change, np.maximum(part.floor, guess / 100) - guess)
-        change[state.fixed[where] | (abs(power - 1) < 1e-14)] = 0
+        change[state.fixed[where] | part.idle | (abs(power - 1) < 1e-14)] = 0
         result[where] = solution - per_matrix(change) * decline
         pending[where] = abs(change) > _LAST_CHANGE * guess
         multiplier[where] = guess + change
@@ -52,7 +52,14 @@ def exact_step(curvature: Curvature, state: State) -> Step:
 
 def shifted_solve(curvature: Curvature, multiplier: np.ndarray) -> np.ndarray:
     """The coordinates of (L + multiplier I)^-1 Lambda."""
-    return ShiftedCholesky(curvature.matrix, multiplier).solve(curvature.linear)
+    return _factor(curvature, multiplier).solve(curvature.linear)
+
+
+def _factor(curvature: Curvature, multiplier: np.ndarray) -> ShiftedCholesky:
+    if curvature.idle.any():  # the answer is 0 at any shift, so take one that surely factors
+        largest = diagonal(curvature.matrix).real.max(axis=-1)
+        multiplier = np.where(curvature.idle, 1 + largest, multiplier)
+    return ShiftedCholesky(curvature.matrix, multiplier)
 
 
 def diagonal_solve(

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from snfp._curvature import Curvature
-from snfp._linalg import inner, per_matrix
+from snfp._linalg import per_matrix
 
 EXACT = np.iinfo(np.int32).max
 
@@ -31,11 +31,13 @@ class State:
 
     @classmethod
     def first(cls, curvature: Curvature) -> Self:
-        # At a stationary point the gradient is eta V.
-        stationary = inner(curvature.gradient, curvature.position)
-        shape = stationary.shape
-        guess = np.maximum(stationary, 0.1 * curvature.worth)
-        return cls(guess, np.zeros(shape, bool), np.zeros(shape))
+        guess = np.maximum(curvature.stationary_multiplier, 0.1 * curvature.worth)
+        return cls(guess, np.zeros(guess.shape, bool), np.zeros(guess.shape))
+
+    def select(self, mask: np.ndarray) -> "State":
+        """A copy for the BSs where `mask` is true, on one leading axis."""
+        eigenvectors = {rank: vectors[mask] for rank, vectors in self.eigenvectors.items()}
+        return State(self.multiplier[mask], self.fixed[mask], self.rung[mask], eigenvectors)
 
 
 @dataclass(frozen=True)

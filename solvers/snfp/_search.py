@@ -1,0 +1,73 @@
+"""Run the loop from the right start: the caller's, the session's or a cold one."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from snfp import _warm
+from snfp._fields import Options
+from snfp._linalg import choose, take
+from snfp._loop import Trace, iterate
+from snfp._network import Network
+from snfp._session import Anchor, Remembered
+from snfp._spaces import Point, Space
+from snfp._starts import STARTS
+
+SpaceMaker = Callable[[np.ndarray | None], Space]
+
+
+def from_given(
+    make_space: SpaceMaker, given: np.ndarray, options: Options, expired: Callable[[], bool]
+) -> tuple[Space, Trace, Anchor]:
+    space = make_space(given)
+    trace = iterate(space, space.evaluate(space.given_beams()), options, expired)
+    # No cold solve stands behind this result, so the anchor is one that nothing is near.
+    anchor = _warm.anchor_at(space.network, options)
+    return space, trace, dataclasses.replace(anchor, recipe=np.full_like(anchor.recipe, -1))
+
+
+def from_cold(
+    make_space: SpaceMaker, options: Options, expired: Callable[[], bool]
+) -> tuple[Space, Trace, Anchor]:
+    space = make_space(None)
+    return space, _cold(space, options, expired), _warm.anchor_at(space.network, options)
+
+
+def from_session(
+    make_space: SpaceMaker,
+    network: Network,
+    remembered: Remembered,
+    options: Options,
+    expired: Callable[[], bool],
+) -> tuple[Space, Trace, Anchor]:
+    resumed = _warm.unchanged(network, remembered)
+    space = make_space(network.cells.to_columns(remembered.beamformers) if resumed.any() else None)
+    start = _warm_start(space, remembered, resumed)
+    anchor = _warm.anchor_at(network, options)
+    trusted = _warm.near(anchor, remembered.anchor)
+    settled = trusted & remembered.converged
+    if trusted.all():
+        return space, iterate(space, start, options, expired, settled), remembered.anchor
+
+    trace = Trace.at(start, options)
+    trace.replace(~trusted, _cold(take(space, ~trusted), options, expired))
+    matches = start.wsr >= _warm.MATCH * np.array([history[-1] for history in trace.wsr])
+    warm = trusted | (matches & ~_warm.leaves_dark(network, remembered))
+    if warm.any():
+        part = iterate(take(space, warm), take(start, warm), options, expired, settled[warm])
+        trace.replace(warm, part)
+    return space, trace, choose(trusted, remembered.anchor, anchor)
+
+
+def _cold(space: Space, options: Options, expired: Callable[[], bool]) -> Trace:
+    # The auto start costs about two iterations, which a solve that is out of time cannot spare.
+    name = "rzf" if options.start == "auto" and expired() else options.start
+    return iterate(space, space.evaluate(STARTS[name](space)), options, expired)
+
+
+def _warm_start(space: Space, remembered: Remembered, resumed: np.ndarray) -> Point:
+    if not resumed.any():
+        return _warm.refresh(space, remembered)
+    last = space.evaluate(space.given_beams())
+    return last if resumed.all() else choose(resumed, last, _warm.refresh(space, remembered))
