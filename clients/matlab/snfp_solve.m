@@ -149,7 +149,7 @@ function [stacked, names] = stack_cells(H, single_user)
     elseif isrow(H) && ~single_user
         names = {'bs', 'user'};
     end
-    names = [names, {'rx', 'tx'}, repmat({'batch'}, 1, ndims(H{1}) > 2)];
+    names = [names, {'rx', 'tx'}, repmat({'batch'}, 1, double(ndims(H{1}) > 2))];
     rows = cellfun(@(h) full(h(:).'), H(:), 'UniformOutput', false);
     stacked = reshape(vertcat(rows{:}), [size(H), size(H{1})]);
 end
@@ -169,8 +169,8 @@ function shape = item_shape(name, value, batch, items)
         shape = numel(value);
     elseif isvector(value) && isequal(numel(value), batch)
         shape = [batch, ones(size(items))];
-    elseif numel(value) == prod([batch, items]) && ndims(value) < numel([batch, items])
-        shape = padded_size(value, numel([batch, items]));
+    elseif isequal(padded_size(value, numel([batch, items])), [batch, items])
+        shape = padded_size(value, max(ndims(value), numel([batch, items])));
     else
         shape = size(value);
     end

@@ -1,6 +1,7 @@
 """clients/matlab/snfp_solve.m, run by Octave against a server."""
 
 import socket
+import subprocess
 
 import numpy as np
 import pytest
@@ -139,10 +140,19 @@ def test_errors_name_the_cause(run):
         assert cause in message
 
 
-def test_api_key(run):
-    key = 'a"b\\c$d'
-    with embedded_server("--api-key", key, "--workers", "1") as server:
-        calls = ["url, H, 'power', 1, 'api_key', key, 'timeout', 60", "url, H, 'power', 1"]
-        accepted, refused = failures(run, calls, url=server.http_url, key=key)
+def test_api_key_over_tls(run, tmp_path):
+    key, certificate, private = 'a"b\\c$d', str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=a -addext subjectAltName=IP:127.0.0.1"
+    command = [need("openssl"), *request.split(), "-out", certificate, "-keyout", private]
+    subprocess.run(command, check=True, capture_output=True)
+    calls = [
+        "url, H, 'power', 1, 'ca_file', 'cert.pem', 'api_key', key, 'timeout', 60",
+        "url, H, 'power', 1, 'ca_file', 'cert.pem'",
+        "url, H, 'power', 1, 'api_key', key",
+    ]
+    flags = ["--api-key", key, "--tls-cert", certificate, "--tls-key", private, "--workers", "1"]
+    with embedded_server(*flags) as server:
+        accepted, keyless, untrusted = failures(run, calls, url=server.http_url, key=key)
     assert accepted == "none"
-    assert "HTTP 401" in refused
+    assert "HTTP 401" in keyless
+    assert "certificate" in untrusted
