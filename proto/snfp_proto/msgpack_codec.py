@@ -64,32 +64,40 @@ def encode(fields: Mapping[str, Any]) -> list[Buffer]:
     return [*pieces, pending] if pending else pieces
 
 
+class _Source:
+    """The body as a file for the unpacker, which may take only so many bytes of it."""
+
+    def __init__(self, body: memoryview, allowance: float) -> None:
+        self._body = body
+        self._allowance = allowance
+        self.position = 0
+
+    def read(self, size: int) -> bytes:
+        if self._allowance < 0:
+            raise TooManyValues()
+        chunk = bytes(self._body[self.position : self.position + size])
+        self.position += len(chunk)
+        self._allowance -= len(chunk)
+        return chunk
+
+
 class _Reader:
     """Walks the outer maps itself, and restarts the library's unpacker after each large binary."""
 
     def __init__(self, body: memoryview, max_plain_bytes: float) -> None:
         self._body = body
-        self._allowance = max_plain_bytes
+        self._source = _Source(body, max_plain_bytes)
         self._restart(0)
 
     def _restart(self, position: int) -> None:
-        self._origin = self._fed = position
+        self._origin = self._source.position = position
         self._unpacker = msgpack.Unpacker(
-            self,
+            self._source,
             read_size=4096,
             max_buffer_size=2**31 - 1,
             max_array_len=min(len(self._body), _MAX_LIST),
             max_map_len=_MAX_KEYS,
         )
-
-    def read(self, size: int) -> bytes:
-        """The unpacker's source."""
-        if self._allowance < 0:
-            raise TooManyValues()
-        chunk = bytes(self._body[self._fed : self._fed + size])
-        self._fed += len(chunk)
-        self._allowance -= len(chunk)
-        return chunk
 
     @property
     def position(self) -> int:

@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from snfp._memory import working_bytes
-
 from snfp import theory
 from snfp._errors import InvalidRequestError, brief, refuse_unknown
 from snfp._fields import ARRAYS, FIELD_NAMES
+from snfp._memory import working_bytes
 from snfp._request import Request, parse
 from snfp._solve import run
 from snfp_proto import json_codec, msgpack_codec, protobuf_codec

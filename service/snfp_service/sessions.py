@@ -74,6 +74,7 @@ class RedisStore:
         self._ttl_s = settings.session_ttl_s
         self._timeout_s = settings.redis_timeout_ms / 1e3
         self._resting_until = 0.0
+        self._failure = ""
         try:
             pool = redis.BlockingConnectionPool.from_url(
                 str(settings.redis_url),
@@ -105,7 +106,7 @@ class RedisStore:
 
     async def _command(self, send: Callable[[], Awaitable[Any]], size: int = 0) -> Any:
         if time.monotonic() < self._resting_until:
-            raise StoreError("Redis failed a moment ago")
+            raise StoreError(self._failure)
         try:
             async with asyncio.timeout(self._timeout_s + size / _SLOWEST_BYTES_PER_S):
                 return await send()
@@ -115,4 +116,5 @@ class RedisStore:
             if isinstance(error, redis.ResponseError) and str(error).startswith("WRONGTYPE"):
                 raise StoreError("Redis holds something else under its key") from None
             self._resting_until = time.monotonic() + _REST_S
-            raise StoreError("Redis is too slow" if is_slow else "Redis is unavailable") from None
+            self._failure = "Redis is too slow" if is_slow else "Redis is unavailable"
+            raise StoreError(self._failure) from None

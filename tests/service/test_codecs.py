@@ -1,0 +1,132 @@
+"""Properties of the decoders: round trips, agreement with the libraries, and no other failure."""
+
+import contextlib
+import json
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from snfp import InvalidRequestError
+from snfp._fields import FIELD_NAMES
+from snfp_proto import json_codec, msgpack_codec, protobuf_codec
+from snfp_proto.arrays import from_wire
+from snfp_proto.errors import Refusal, TooManyValues
+from snfp_proto.v1 import beamforming_pb2 as pb
+from snfp_service import jobs
+from tests.service.calls import CSI, SMALL, array_object, body, message
+
+TINY = CSI[:1, :1, :1, :1, :2]
+VALID = {
+    "msgpack": body(csi=TINY, weights=[[1.0]], session="s"),
+    "json": json.dumps(SMALL | {"csi": {"real": TINY.real.tolist()}, "rank": 1}).encode(),
+    "protobuf": message(csi=array_object(TINY), session="s", rank=1).SerializeToString(),
+}
+KEYS = st.sampled_from(["dtype", "shape", "data", "order", "real", "imag", "nd", "type"])
+VALUES = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.integers(0, 3)
+    | st.floats()
+    | st.binary(max_size=16)
+    | st.sampled_from(["", "auto", "F", "float64", "<c8", "O", "|b1", "V8"]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=4),
+    max_leaves=10,
+)
+
+
+def read(format, content):
+    """Decode and validate, as a worker does. Any error but a refusal would be a 500."""
+    limits = {"max_solve_ms": 1, "max_memory_bytes": 2**30, "max_session_bytes": 1}
+    job = jobs.Job(call="solve", format=format, reply_format=format, received_at=0, **limits)
+    return jobs.read_request(job, memoryview(content), 2**30)
+
+
+@given(
+    arrays.arrays(
+        st.sampled_from(["<c8", "<c16", "<f4", "<f8", ">c8"]),
+        arrays.array_shapes(min_dims=0, min_side=0, max_dims=4, max_side=3),
+    ),
+    st.booleans(),
+)
+def test_arrays_survive_in_their_own_precision(array, transposed):
+    array = array.T if transposed else array
+    packed = b"".join(msgpack_codec.encode({"csi": array}))
+    serialized = protobuf_codec.encode_solve_request({"csi": array})
+    for wire in (
+        msgpack_codec.decode(packed)["csi"],
+        msgpack.unpackb(packed)["csi"],
+        protobuf_codec.decode_solve_request(serialized)["csi"],
+        protobuf_codec.to_fields(pb.SolveRequest.FromString(serialized).csi),
+    ):
+        expected = array.astype(array.dtype.newbyteorder("="))
+        np.testing.assert_array_equal(from_wire("csi", wire), expected, strict=True)
+
+
+def test_large_arrays_are_not_copied():
+    array = np.arange(2**14, dtype=complex)
+    for content, decode in (
+        (body({"csi": array, "initial": array, "rank": 1}), msgpack_codec.decode),
+        (
+            message(csi=array_object(array), rank=1).SerializeToString(),
+            protobuf_codec.decode_solve_request,
+        ),
+    ):
+        fields = decode(content)
+        decoded = from_wire("csi", fields["csi"])
+        assert np.shares_memory(decoded, np.frombuffer(content, np.uint8))
+        assert np.array_equal(decoded, array)
+        assert fields["rank"] == 1
+
+
+def test_a_repeated_protobuf_field_merges_as_the_library_has_it():
+    parts = [message(csi=array_object(CSI)), pb.SolveRequest(csi={"data": (2 * CSI).tobytes()})]
+    fields = protobuf_codec.decode_solve_request(b"".join(p.SerializeToString() for p in parts))
+    np.testing.assert_array_equal(from_wire("csi", fields["csi"]), 2 * CSI)
+
+
+@given(VALUES)
+def test_msgpack_decodes_as_the_library_does(value):
+    content = msgpack.packb(value)
+    assert msgpack.packb(msgpack_codec.decode(content)) == content
+
+
+@pytest.mark.parametrize("format", VALID)
+@settings(max_examples=400)
+@given(edits=st.lists(st.tuples(st.integers(0, 200), st.integers(0, 3), st.binary(max_size=3))))
+def test_damaged_bodies_are_read_or_refused(format, edits):
+    content = bytearray(VALID[format])
+    assert read(format, content).csi.size == 2
+    for start, length, replacement in edits[:3]:
+        content[start : start + length] = replacement
+    with contextlib.suppress(Refusal, InvalidRequestError):
+        assert np.isfinite(read(format, content).csi).all()
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(FIELD_NAMES), VALUES, st.none() | KEYS)
+def test_any_value_in_any_field_is_read_or_refused(name, value, key):
+    value = value if key is None else array_object(TINY) | {key: value}
+    with contextlib.suppress(Refusal, InvalidRequestError):
+        assert np.isfinite(read("msgpack", body(SMALL | {"csi": TINY, name: value})).csi).all()
+
+
+@pytest.mark.parametrize(
+    ("decode", "content"),
+    [
+        (msgpack_codec.decode, msgpack.packb({"csi": [[]] * 10**5})),
+        (json_codec.decode, json.dumps({"csi": [[]] * 10**5}).encode()),
+        (
+            protobuf_codec.decode_solve_request,
+            message(csi={"shape": [1] * 10**5}).SerializeToString(),
+        ),
+    ],
+    ids=["msgpack", "json", "protobuf"],
+)
+def test_a_body_that_would_swell_past_the_memory_limit_is_refused(decode, content):
+    with pytest.raises(TooManyValues, match="max_memory_bytes"):
+        decode(content, 10**6)
