@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: serve test lint stubs
+.PHONY: serve test lint stubs check-image
 
 serve: .venv/.runtime
 	$(BIN)/snfp serve $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/.dev
 stubs: .venv/.dev
 	$(BIN)/python -m grpc_tools.protoc -I proto --python_out=proto --pyi_out=proto \
 		--grpc_python_out=proto proto/snfp_proto/v1/beamforming.proto
+
+check-image:
+	deploy/check-image.sh
 
 .venv/.runtime: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

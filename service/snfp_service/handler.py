@@ -60,6 +60,7 @@ class Handler:
         self.draining = False
         self.in_flight = 0
         self._held_bytes = 0
+        self._write_warnings: list[str] = []
         self._owners = {_fingerprint(key) for key in settings.api_key}
         gauge = self.metrics.gauge
         gauge("queue_depth", "Requests waiting for a worker.", lambda: self.pool.queued)
@@ -172,10 +173,7 @@ class Handler:
         )
         if outcome.session is not None and outcome.entry is not None:
             # Stored before the reply goes, so that the caller's next request finds it anywhere.
-            try:
-                await self.store.put(session_key(call.owner, outcome.session), outcome.entry)
-            except StoreError:
-                self.metrics.store_errors.inc()
+            await self._write_session(call, outcome.session, outcome.entry)
         self.metrics.record(outcome)
         call.figures = {f"{stage}_ms": round(ms, 2) for stage, ms in outcome.stage_ms.items()}
         if job.call == "solve":
@@ -184,10 +182,19 @@ class Handler:
 
     async def _read_session(self, call: Call, session: str) -> tuple[bytes | None, list[str]]:
         try:
-            return await self.store.get(session_key(call.owner, session)), []
+            return await self.store.get(session_key(call.owner, session)), self._write_warnings
         except StoreError as error:
             self.metrics.store_errors.inc()
             return None, [f"the session could not be read, so the solve started cold: {error}"]
+
+    async def _write_session(self, call: Call, session: str, entry: bytes) -> None:
+        """The reply is already encoded, so it is the next replies that tell of a failure."""
+        try:
+            await self.store.put(session_key(call.owner, session), entry)
+            self._write_warnings = []
+        except StoreError as error:
+            self.metrics.store_errors.inc()
+            self._write_warnings = [f"the server's last session could not be stored: {error}"]
 
     async def _check_early(self, call: Call, job: jobs.Job) -> None:
         """Refuse a bad request now, rather than after its wait for a worker."""

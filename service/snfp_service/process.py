@@ -19,8 +19,6 @@ _ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in ("OPENBLAS_NUM", "OMP_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
 }
-# glibc would hand each request's arrays back to the system, and fault them in again for the next.
-_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
 _SOCKET_BYTES = 2**22
 
 
@@ -47,7 +45,7 @@ class WorkerProcess:
                 pass_fds=descriptors,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
-                env={**_KEEP_HEAP, **os.environ, **_ONE_THREAD},
+                env={**os.environ, **_ONE_THREAD},
                 start_new_session=True,
             )
         self.pid = self._process.pid

@@ -19,7 +19,7 @@ import uvloop
 
 import snfp
 from snfp_proto.errors import name_setting
-from snfp_service import logs, rest
+from snfp_service import allocator, logs, rest
 from snfp_service.handler import Handler
 from snfp_service.rpc import GrpcServer
 from snfp_service.settings import Settings
@@ -34,6 +34,7 @@ _KEEP_ALIVE_S = 75  # longer than nginx and the clients keep an idle connection
 def serve(settings: Settings, *, stop_with_stdin: bool = False) -> None:
     """Serve until SIGTERM or SIGINT. A second signal skips the drain."""
     logs.configure(settings.log_level)
+    allocator.keep_heap()
     _check_tls(settings)
     with _listen(settings, "port") as listener:
         uvloop.run(_serve(settings, listener, stop_with_stdin))

@@ -113,8 +113,10 @@ class RedisStore:
         except (redis.RedisError, OSError) as error:
             is_slow = isinstance(error, TimeoutError)
             log.warning("Redis failed", extra={"fields": {"error": repr(error)}})
-            if isinstance(error, redis.ResponseError) and str(error).startswith("WRONGTYPE"):
+            if str(error).startswith("WRONGTYPE"):
                 raise StoreError("Redis holds something else under its key") from None
+            if isinstance(error, redis.ResponseError):  # full or read-only, but answering
+                raise StoreError("Redis refused the command") from None
             self._resting_until = time.monotonic() + _REST_S
             self._failure = "Redis is too slow" if is_slow else "Redis is unavailable"
             raise StoreError(self._failure) from None

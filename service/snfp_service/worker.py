@@ -10,7 +10,7 @@ import traceback
 
 import snfp
 from snfp_proto.errors import Cause, Refusal, name_setting
-from snfp_service import jobs, link
+from snfp_service import allocator, jobs, link
 
 
 def main() -> None:
@@ -18,6 +18,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    allocator.keep_heap()
     connection = socket.socket(fileno=int(sys.argv[1]))
     arena = link.Arena(int(sys.argv[2]))
     # The first solve loads BLAS and LAPACK, which no request should wait for.

@@ -100,6 +100,15 @@ def test_a_bad_entry_starts_cold_and_is_replaced(replicas, store, damage, warnin
     assert warning in cold.warnings[0]
 
 
+def test_a_redis_that_reads_but_cannot_write_is_reported(replicas, store):
+    store.config_set("maxmemory", 1)
+    replicas[0].solve(**SMALL, session="unstored")
+    assert "could not be stored" in replicas[0].solve(**SMALL, session="unstored").warnings[0]
+    store.config_set("maxmemory", 0)
+    replicas[0].solve(**SMALL, session="unstored")
+    assert replicas[0].solve(**SMALL, session="unstored").warnings == []
+
+
 def test_solves_go_on_without_redis_and_recover(port, replicas):
     def assert_cold(reason):
         for client in replicas:
