@@ -97,8 +97,8 @@ def _on_antennas(space: Space, carried: Point) -> tuple[np.ndarray, Point]:
     antennas = AntennaSpace(space.network, space.beamformers(carried.beams))
     final = antennas.evaluate(antennas.within_budget(antennas.given_beams()))
     drifted = ~(abs(final.wsr - carried.wsr) <= 1e-9 * final.wsr)
-    if drifted.any() and not isinstance(space, AntennaSpace):
-        raise LostPrecisionError("the Gram form has drifted from the beamformers")
+    if drifted.any() and not space.careful:
+        raise LostPrecisionError("the received signals have drifted from the beamformers")
     return space.network.cells.from_columns(antennas.beamformers(final.beams)), final
 
 

@@ -13,7 +13,15 @@ from typing import Self
 
 import numpy as np
 
-from snfp._linalg import EPSILON, LostPrecisionError, adjoint, block_product, gram, inner
+from snfp._linalg import (
+    EPSILON,
+    LostPrecisionError,
+    adjoint,
+    block_product,
+    gram,
+    inner,
+    inverse_root,
+)
 from snfp._network import Network, Receivers
 from snfp._spaces import AntennaSpace, GramSpace, Point, Space
 from snfp._threads import product
@@ -120,12 +128,14 @@ class Curvature(ABC):
         return product(self.matrix, dual)
 
     def unit_vectors(
-        self, values: np.ndarray, vectors: np.ndarray, images: np.ndarray
+        self, images: np.ndarray, sources: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Coordinates and duals of orthonormal vectors, from Ritz pairs of `matrix`.
+        """Coordinates and duals of L's orthonormal eigenvectors; zeros where the value is 0.
 
-        `images` is matrix @ vectors. A vector whose value is 0 may come back as zeros.
+        `images` = matrix @ sources has orthogonal columns with squared norms `values`, and
+        sources^H images is the identity.
         """
+        vectors = images * inverse_root(values)[..., None, :]
         return vectors, vectors
 
     def to_lasting(self, coordinates: np.ndarray) -> np.ndarray:
@@ -153,10 +163,13 @@ class StreamCurvature(Curvature):
     space: GramSpace
 
     @cached_property
+    def _images(self) -> np.ndarray:
+        """R C, for the R of `GramSpace`."""
+        return self.space.images(self.prices.factor)
+
+    @cached_property
     def matrix(self) -> np.ndarray:
-        antennas = self.space.gram.shape[-1]
-        half = self.prices.project(self.space.gram[..., :antennas, :])
-        return self.prices.project(np.conjugate(half.swapaxes(-1, -2), order="C"))
+        return self.prices.project(self._images[..., : self.space.antennas, :])
 
     @cached_property
     def linear(self) -> np.ndarray:
@@ -181,10 +194,10 @@ class StreamCurvature(Curvature):
         return dual
 
     def unit_vectors(
-        self, values: np.ndarray, vectors: np.ndarray, images: np.ndarray
+        self, images: np.ndarray, sources: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        scale = (np.where(values > 0, values, np.inf) ** -0.5)[..., None, :]
-        return vectors * scale, images * scale
+        present = values[..., None, :] > 0
+        return sources * present, images * present
 
     @cached_property
     def _rotation(self) -> np.ndarray:
@@ -199,7 +212,9 @@ class StreamCurvature(Curvature):
         return block_product(np.conjugate(self._rotation.swapaxes(-1, -2), order="C"), lasting)
 
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
-        return self.space.lift(block_product(self.prices.factor[:, None], coordinates))
+        return self.space.stack(
+            block_product(self.prices.factor[:, None], coordinates), self._images, coordinates
+        )
 
 
 class AntennaCurvature(Curvature):
@@ -209,7 +224,7 @@ class AntennaCurvature(Curvature):
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        return gram(adjoint(self.prices.project(self.space.network.channels)))
+        return gram(self.prices.project(self.space.network.channels))
 
     @cached_property
     def linear(self) -> np.ndarray:

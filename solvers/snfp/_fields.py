@@ -1,6 +1,7 @@
 """The one declaration of a solve request. Validation, OpenAPI and the CLI follow from it."""
 
 import math
+import textwrap
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
@@ -166,3 +167,12 @@ class Options:
 
 RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
 FIELD_NAMES = (*ARRAYS, *RULES)
+
+
+def describe_fields() -> str:
+    """Every field with its meaning, as indented lines for a docstring."""
+    lines = [f"{name}: {array.doc}" for name, array in ARRAYS.items()]
+    for name, rule in RULES.items():
+        lines.append(f"{name}={getattr(Options, name)!r}: {rule.doc} Takes {rule.expected}.")
+    indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
+    return "".join("\n" + textwrap.fill(line, 96, **indents) for line in lines)

@@ -17,6 +17,10 @@ TINY = 1e-150
 # Below this size a product of a matrix with its adjoint costs less than a Python call does.
 _HERK_FLOPS = 2e6
 
+# glibc returns a freed megabyte to the system at once, and every iteration would fault its arrays
+# in again. It stops doing so for sizes up to the largest block it has seen freed, so show it one.
+np.empty(30 * 2**20, np.uint8)
+
 
 class LostPrecisionError(ArithmeticError):
     """A fast form ran out of digits; the problem must be solved again by singular values."""
@@ -41,32 +45,36 @@ def diagonal(matrix: np.ndarray) -> np.ndarray:
     return np.einsum("...ii->...i", matrix)
 
 
+def inverse_root(values: np.ndarray) -> np.ndarray:
+    """values^(-1/2), and 0 where they are 0."""
+    return 1 / np.sqrt(np.where(values > TINY, values, np.inf))
+
+
 def per_matrix(values: np.ndarray) -> np.ndarray:
     """One number per matrix, shaped to scale it."""
     return values[..., None, None]
 
 
 def gram(matrix: np.ndarray) -> np.ndarray:
-    """matrix matrix^H, at half the cost of a general product when that matters."""
-    rows, columns = matrix.shape[-2:]
-    if 8 * rows * rows * columns < _HERK_FLOPS:
-        return matrix @ adjoint(matrix)
-    stack = matrix.reshape(-1, rows, columns)
-    result = np.zeros((len(stack), rows, rows), complex)
+    """matrix^H matrix, at half the cost of a general product when that matters."""
+    depth, size = matrix.shape[-2:]
+    if 8 * size * size * depth < _HERK_FLOPS:
+        return adjoint(matrix) @ matrix
+    stack = matrix.reshape(-1, depth, size)
+    result = np.empty((len(stack), size, size), complex)
 
     def fill(index: int) -> None:
-        # BLAS reads our rows as its columns. Which operand is conjugated follows the layout.
-        source, target = stack[index], result[index]
+        # BLAS reads by columns; either way it returns one triangle, and zeros in the other.
+        source = stack[index]
         if source.flags.c_contiguous:
-            blas.zherk(1.0, source.T, trans=2, c=target.T, overwrite_c=True)
-            target += adjoint(target)
+            half = blas.zherk(1.0, source.T).T
         else:
-            half = blas.zherk(1.0, source)
-            np.add(half, adjoint(half), out=target)
+            half = blas.zherk(1.0, source, trans=2)
+        np.add(half, adjoint(half), out=result[index])
 
-    each(fill, len(stack), 4 * rows * rows * columns)
+    each(fill, len(stack), 4 * size * size * depth)
     diagonal(result)[...] /= 2
-    return result.reshape(*matrix.shape[:-1], rows)
+    return result.reshape(*matrix.shape[:-2], size, size)
 
 
 def block_product(blocks: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -76,10 +84,28 @@ def block_product(blocks: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return product(blocks, parts).reshape(*stack, -1, width)
 
 
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As NumPy's, with two streams or two antennas in closed form: a third of LAPACK's time."""
+    if matrix.shape[-1] != 2:
+        return np.linalg.eigh(matrix)
+    first, second, coupling = matrix[..., 0, 0].real, matrix[..., 1, 1].real, matrix[..., 1, 0]
+    middle, half, size = (first + second) / 2, (first - second) / 2, abs(coupling)
+    radius, angle = np.hypot(half, size), np.arctan2(size, half) / 2
+    cosine = np.cos(angle)
+    sine = np.sin(angle) * np.divide(
+        coupling, size, out=np.ones_like(coupling), where=size > 1e-300
+    )
+    values, vectors = np.empty(matrix.shape[:-1]), np.empty_like(matrix, order="C")
+    values[..., 0], values[..., 1] = middle - radius, middle + radius
+    vectors[..., 0, 0], vectors[..., 0, 1] = -sine.conj(), cosine
+    vectors[..., 1, 0], vectors[..., 1, 1] = cosine, sine
+    return values, vectors
+
+
 def whitener(interferers: np.ndarray) -> np.ndarray:
     """W with W^H W = (I + X X^H)^-1, for X = `interferers`."""
     size = interferers.shape[-2]
-    covariance = interferers @ adjoint(interferers)
+    covariance = np.vecdot(interferers[..., None, :, :], interferers[..., None, :])
     # Beside interference this strong, the unit noise would drown in the covariance's round-off.
     strong = diagonal(covariance).real.max(axis=-1) > 1e5
     any_strong = strong.any()

@@ -147,15 +147,15 @@ def _judge(running: _Running, reached: Point, bold: np.ndarray, options: Options
     """Move to the point that a step reached, or stay."""
     current = running.point
     rise = reached.wsr - current.wsr
-    fell = ~(rise >= 0)
+    fell = ~(rise >= -1e-10 * current.wsr)
     if options.acceleration == "nesterov":
         refused = np.isnan(rise)
     else:
         # A plain step can fall only by round-off. More than a trace of it means lost digits.
-        lost = ~bold & ~(rise >= -1e-10 * current.wsr)
+        lost = fell & ~bold
         if lost.any() and not running.space.careful:
             raise LostPrecisionError("a plain step lowered the WSR")
-        refused = fell if options.acceleration == "adaptive" else lost
+        refused = ~(rise >= 0) if options.acceleration == "adaptive" else lost
     running.previous, running.point = current.beams, choose(refused, current, reached)
     running.best = choose(running.point.wsr >= running.best.wsr, running.point, running.best)
     dropped = bold & fell

@@ -1,24 +1,33 @@
 """How much memory a solve needs, and so how many problems of a batch to work on at once."""
 
+import math
+
 import numpy as np
 
 from snfp._chunk import uses_gram
 from snfp._request import Request
 from snfp._session import entry_bytes
 
+MAX_THREADS = 4
 _COMPLEX_BYTES = 16
 # Large enough to spread Python's overhead over many small problems, small enough to stay in cache.
 _CHUNK_BYTES = 48 * 2**20
 
 
-def chunk_size(request: Request) -> int:
-    return max(1, _CHUNK_BYTES // _problem_bytes(request))
+def chunk_size(request: Request, threads: int) -> int:
+    """Problems in a chunk: within the bound, and as many chunks for one thread as for another."""
+    batch, each = len(request.csi), _problem_bytes(request)
+    if batch * each < _CHUNK_BYTES / 2:
+        return batch
+    rounds = math.ceil(batch / (threads * max(1, _CHUNK_BYTES // each)))
+    return math.ceil(batch / (threads * rounds))
 
 
 def working_bytes(request: Request) -> int:
-    """An upper estimate of the memory that solving takes on one thread, beside the request's."""
+    """An upper estimate of the memory that solving takes, beside the request's."""
     batch, users, bs, _, tx = request.csi.shape
-    at_once = min(batch, chunk_size(request)) * _problem_bytes(request)
+    each = _problem_bytes(request)
+    at_once = min(batch * each, max(each, MAX_THREADS * _CHUNK_BYTES))
     per_reply = _COMPLEX_BYTES * users * tx * request.streams + 100 * (users + 10 * bs) + 2000
     session = 0 if request.options.session is None else 5 * entry_bytes(request)
     return at_once + 3 * batch * per_reply + session

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from snfp._errors import InvalidRequestError
-from snfp._linalg import TINY, adjoint, inner, per_matrix, row_energy, whitener
+from snfp._linalg import TINY, adjoint, eigh, inner, per_matrix, row_energy, whitener
 from snfp._request import Request
 
 _MAX_SNR = 1e40
@@ -130,7 +130,7 @@ class Network:
         cells.set_own_blocks(heard.swapaxes(1, 2), 0)
         whiten = whitener(heard.reshape(problems, users, self.rx, -1))
         signal = whiten @ signal
-        rotation = np.linalg.eigh(adjoint(signal) @ signal)[1]
+        rotation = eigh(adjoint(signal) @ signal)[1]
         signal = signal @ rotation
         sinr = row_energy(signal.swapaxes(-1, -2))
         scale = (sinr > _DEAD_SINR) / np.sqrt(1 + sinr)

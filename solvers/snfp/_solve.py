@@ -1,7 +1,6 @@
 """Solve a request: in process, or on behalf of the server."""
 
-import contextlib
-import dataclasses
+import inspect
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -13,25 +12,35 @@ from numpy.typing import ArrayLike
 from snfp import _session
 from snfp._cache import Cache
 from snfp._chunk import Solved, solve_chunk
-from snfp._memory import chunk_size
+from snfp._fields import describe_fields
+from snfp._memory import MAX_THREADS, chunk_size
 from snfp._request import Request, parse
 from snfp._solution import Certificate, Solution, Timing
-from snfp._threads import single_threaded_blas
+from snfp._threads import allowed_threads, cores, share_out
 
 _LOW_SNR = 1e-3
 _LOCAL_SESSIONS: Cache[bytes] = Cache(max_bytes=256 * 2**20, idle_seconds=600)
 
 
-def solve(
-    csi: ArrayLike, power: ArrayLike | None = None, *, threads: int | None = None, **fields: Any
-) -> Solution:
+def solve(csi: ArrayLike, power: ArrayLike | None = None, **fields: Any) -> Solution:
+    """Maximise the weighted sum rate of a multicell MIMO downlink, in this process.
+
+    Takes the same fields as a server, and raises `InvalidRequestError` for the same faults.
+    Sessions are held in this process, for ten idle minutes and up to 256 MiB in all. A large solve
+    or batch uses up to four threads, but never more than NumPy's BLAS is allowed.
+
+    Fields:
+    """
     request = parse({"csi": csi, "power": power, **fields})
     session = request.options.session
     warm = None if session is None else _LOCAL_SESSIONS.get(session)
-    solution, entry = run(request, warm=warm)
+    solution, entry = run(request, warm=warm, threads=allowed_threads())
     if entry is not None and not _LOCAL_SESSIONS.put(session, entry, len(entry)):
         solution.warnings.append("the session's state is too large to keep")
     return solution
+
+
+solve.__doc__ = inspect.cleandoc(solve.__doc__ or "") + describe_fields()
 
 
 def run(
@@ -67,8 +76,12 @@ def run(
             solved += solve_chunk(request, problems, remembered, expired)
         return solved
 
-    with single_threaded_blas():
-        parts = work(_chunks(request))
+    threads = min(threads, MAX_THREADS)
+    with cores(threads):
+        chunks = _chunks(request, chunk_size(request, threads))
+        # Large problems go one at a time, to bound the memory, and share out their BSs instead.
+        shares = share_out(work, chunks) if len(chunks[0]) > 1 else [work(chunks)]
+    parts = [part for share in shares for part in share]
 
     order = np.argsort(np.concatenate([part.problems for part in parts]))
     fields = _join([part.fields for part in parts], order)
@@ -97,14 +110,13 @@ def run(
     return solution, entry
 
 
-def _chunks(request: Request) -> list[np.ndarray]:
+def _chunks(request: Request, size: int) -> list[np.ndarray]:
     """The problems, in evenly sized groups that fit the working memory and share their cells."""
     serving = request.serving
     groups = [np.arange(len(serving))]
     if (serving != serving[0]).any():
         labels = np.unique(serving, axis=0, return_inverse=True)[1].ravel()
         groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    size = chunk_size(request)
     return [chunk for group in groups for chunk in np.array_split(group, -(-len(group) // size))]
 
 

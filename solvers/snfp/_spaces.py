@@ -11,12 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from snfp._linalg import (
-    TINY,
     LostPrecisionError,
     adjoint,
+    block_product,
     diagonal,
     gram,
     inner,
+    inverse_root,
     per_matrix,
     row_energy,
 )
@@ -68,10 +69,13 @@ class Space(ABC):
         return inner(*self.halves(beams))
 
     def within_budget(self, beams: np.ndarray) -> np.ndarray:
-        return beams * per_matrix(np.maximum(self.power(beams), 1) ** -0.5)
+        power = self.power(beams)
+        if (power <= 1 + 1e-14).all():
+            return beams
+        return beams * per_matrix(np.maximum(power, 1) ** -0.5)
 
     def at_budget(self, beams: np.ndarray) -> np.ndarray:
-        return beams * per_matrix(np.maximum(self.power(beams), TINY) ** -0.5)
+        return beams * per_matrix(inverse_root(self.power(beams)))
 
     def evaluate(self, beams: np.ndarray) -> Point:
         receivers = self.network.receivers(self.received(beams))
@@ -101,6 +105,10 @@ class AntennaSpace(Space):
     def beamformers(self, beams: np.ndarray) -> np.ndarray:
         return beams[..., : self.network.tx, :]
 
+    def within_budget(self, beams: np.ndarray) -> np.ndarray:
+        # Round-off can part H V from V; a careful solve pays to rejoin them at every step.
+        return super().within_budget(self.embed(self.beamformers(beams)) if self.careful else beams)
+
 
 @dataclass(frozen=True)
 class GramSpace(Space):
@@ -110,44 +118,63 @@ class GramSpace(Space):
     columns if none did): those alone can lie outside the span of the channels.
 
     Attributes:
-        gram: R H^H.
+        gram: The transpose of R H^H, which `images` reads row by row.
     """
 
     given: np.ndarray
     gram: np.ndarray
 
+    @property
+    def antennas(self) -> int:
+        """Receive antennas in the network: the rows of H."""
+        return self.gram.shape[-2]
+
+    @property
+    def _rows(self) -> int:
+        return self.gram.shape[-1]
+
     def halves(self, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = self.gram.shape[-2]
-        return beams[..., :rows, :], beams[..., rows:, :]
+        return beams[..., : self._rows, :], beams[..., self._rows :, :]
 
     def received(self, beams: np.ndarray) -> np.ndarray:
-        rows, antennas = self.gram.shape[-2:]
-        return beams[..., rows : rows + antennas, :]
+        return beams[..., self._rows : self._rows + self.antennas, :]
 
-    def lift(self, coefficients: np.ndarray) -> np.ndarray:
-        rows, antennas = self.gram.shape[-2:]
-        beams = np.empty((*self.gram.shape[:2], 2 * rows, coefficients.shape[-1]), complex)
-        beams[..., :antennas, :] = coefficients
-        beams[..., antennas:rows, :] = 0
-        product(self.gram, coefficients, out=beams[..., rows:, :])
+    def images(self, factor: np.ndarray) -> np.ndarray:
+        """R H^H blockdiag(factor), for a factor of shape (problem, user, rx, width)."""
+        blocks = np.ascontiguousarray(factor.swapaxes(-1, -2))[:, None]
+        return block_product(blocks, self.gram).swapaxes(-1, -2)
+
+    def stack(self, coefficients: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The beams of V = H^H coefficients, given that R V = left @ right."""
+        beams = np.empty((*self.gram.shape[:2], 2 * self._rows, right.shape[-1]), complex)
+        beams[..., : self.antennas, :] = coefficients
+        beams[..., self.antennas : self._rows, :] = 0
+        product(left, right, out=beams[..., self._rows :, :])
         return beams
 
+    def lift(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.stack(coefficients, self.gram.swapaxes(-1, -2), coefficients)
+
     def beamformers(self, beams: np.ndarray) -> np.ndarray:
-        rows, antennas = self.gram.shape[-2:]
-        spanned = _combine(self.network.channels, beams[..., :antennas, :])
-        return spanned + self.given @ beams[..., antennas:rows, :] if rows > antennas else spanned
+        spanned = _combine(self.network.channels, beams[..., : self.antennas, :])
+        if self.given.size:
+            spanned += self.given @ beams[..., self.antennas : self._rows, :]
+        return spanned
 
     def given_beams(self) -> np.ndarray:
-        rows, antennas = self.gram.shape[-2:]
-        unit = np.broadcast_to(np.eye(rows)[:, antennas:], (*self.gram.shape[:3], rows - antennas))
-        received = adjoint(self.gram[..., antennas:, :])
-        return np.concatenate([unit, received, adjoint(self.given) @ self.given], axis=-2)
+        columns = self.given.shape[-1]
+        unit = np.eye(self._rows, columns, -self.antennas)
+        parts = [
+            np.broadcast_to(unit, (*self.gram.shape[:2], *unit.shape)),
+            self.gram[..., self.antennas :].conj(),
+            adjoint(self.given) @ self.given,
+        ]
+        return np.concatenate(parts, axis=-2)
 
     def within_budget(self, beams: np.ndarray) -> np.ndarray:
         # Where the channels are dependent, V can be a small difference of huge terms.
-        antennas = self.gram.shape[-1]
-        gains = diagonal(self.gram[..., :antennas, :]).real
-        if not (np.vecdot(gains, row_energy(beams[..., :antennas, :])) < 1e8).all():
+        gains = diagonal(self.gram[..., : self.antennas]).real
+        if not (np.vecdot(gains, row_energy(beams[..., : self.antennas, :])) < 1e8).all():
             raise LostPrecisionError("the coefficients cancel")
         return super().within_budget(beams)
 
@@ -158,11 +185,11 @@ def prefers_gram(users: int, rx: int, tx: int, streams: int) -> bool:
 
 
 def gram_space(network: Network, given: np.ndarray | None) -> GramSpace:
-    products = gram(network.channels)
+    products = gram(network.channels.swapaxes(-1, -2))
     if given is None:
         return GramSpace(network, np.empty((*products.shape[:2], network.tx, 0)), products)
-    extra = adjoint(product(network.channels, given))
-    return GramSpace(network, given, np.concatenate([products, extra], axis=-2))
+    extra = product(network.channels, given).conj()
+    return GramSpace(network, given, np.concatenate([products, extra], axis=-1))
 
 
 def _combine(channels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

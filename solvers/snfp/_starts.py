@@ -3,7 +3,7 @@
 import numpy as np
 
 from snfp._curvature import NO_WORTH, Prices, curvature_of
-from snfp._linalg import TINY, adjoint, diagonal
+from snfp._linalg import adjoint, diagonal, eigh, inverse_root
 from snfp._network import Network
 from snfp._spaces import Space
 from snfp._updates.exact import shifted_solve
@@ -42,14 +42,14 @@ def nulling(space: Space) -> np.ndarray:
         directions = _after_nulling(space, directions)
     beams = _null(space, directions[..., : network.streams])
     left, right = space.halves(beams)
-    powers = np.maximum(np.vecdot(left, right, axis=-2).real, TINY)  # type: ignore[call-overload]
+    powers = (left.conj() * right).real.sum(axis=-2)
     shares = np.repeat(network.cells.by_bs(network.weights), network.streams, axis=-1)
     # A column that is only round-off, such as a line-of-sight user's second, stays that small.
     per_user = powers.reshape(*powers.shape[:2], -1, network.streams)
     powers = np.maximum(per_user, 1e-12 * per_user.max(axis=-1, keepdims=True)).reshape(
         shares.shape
     )
-    return space.at_budget(beams * np.sqrt(shares / powers)[..., None, :])
+    return space.at_budget(beams * (np.sqrt(shares) * inverse_root(powers))[..., None, :])
 
 
 STARTS = {"auto": nulling, "rzf": rzf, "mrt": mrt}
@@ -58,7 +58,7 @@ STARTS = {"auto": nulling, "rzf": rzf, "mrt": mrt}
 def _by_strength(network: Network) -> np.ndarray:
     """The left singular vectors of each user's own channel, strongest first."""
     own = network.own_channels
-    return np.linalg.eigh(own @ adjoint(own))[1][..., ::-1]
+    return eigh(own @ adjoint(own))[1][..., ::-1]
 
 
 def _null(space: Space, filters: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def _after_nulling(space: Space, directions: np.ndarray) -> np.ndarray:
     filters = directions * softness
     heard = adjoint(filters) @ network.cells.own_blocks(space.received(_null(space, filters)))
     # heard = Phi (I + Phi)^-1 for the gain Phi through the filters.
-    values, vectors = np.linalg.eigh(heard * np.sqrt(network.weights)[..., None, None])
+    values, vectors = eigh(heard * np.sqrt(network.weights)[..., None, None])
     values = np.clip(values, 0, 1 - 1e-14)
     root = (directions / softness) @ vectors * np.sqrt(values / (1 - values))[..., None, :]
-    return np.linalg.eigh(root @ adjoint(root))[1][..., ::-1]
+    return eigh(root @ adjoint(root))[1][..., ::-1]

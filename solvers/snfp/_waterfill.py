@@ -9,7 +9,7 @@ the power it takes. This need not raise the WSR, so the loop checks the result.
 import numpy as np
 
 from snfp._curvature import Prices
-from snfp._linalg import TINY, adjoint, diagonal
+from snfp._linalg import TINY, adjoint, diagonal, eigh, inverse_root, per_matrix
 from snfp._spaces import Space
 
 # A stream that is not worth its power keeps this share of its BS's worth. At exactly zero it would
@@ -30,18 +30,20 @@ def water_fill(
     power = _per_user(*space.halves(beams), streams)
 
     # Mix each user's streams so that both their cost and their gain are diagonal.
-    costs, axes = np.linalg.eigh(leakage + multiplier[..., None, None, None] * power)
-    root = np.sqrt(np.maximum(costs, 1e-13 * costs[..., -1:]).clip(TINY))[..., None, :]
-    signal = signal @ (axes / root)
-    gains, turn = np.linalg.eigh(adjoint(signal) @ signal)
-    mix, unmix = (axes / root) @ turn, adjoint(axes @ turn)
+    costs, axes = eigh(leakage + multiplier[..., None, None, None] * power)
+    unit_cost = axes * inverse_root(np.maximum(costs, 1e-12 * costs[..., -1:]))[..., None, :]
+    signal = signal @ unit_cost
+    gains, turn = eigh(adjoint(signal) @ signal)
+    mix, unmix = unit_cost @ turn, adjoint(axes @ turn)
 
     norms = np.maximum(diagonal(adjoint(mix) @ power @ mix).real, TINY)
     leaks = np.maximum(diagonal(adjoint(mix) @ leakage @ mix).real, 0)
     weights = np.broadcast_to(cells.by_bs(space.network.weights)[..., None], norms.shape)
+    # A mix that falls short of unit cost is round-off: the user's columns were dependent.
+    real = (leaks + per_matrix(multiplier) * norms > 0.5) & (gains > 1e-100)
     flat = (*multiplier.shape, -1)
     powers, level = _fill(
-        np.where(gains > 1e-100, weights, 0).reshape(flat),
+        np.where(real, weights, 0).reshape(flat),
         (leaks / norms).reshape(flat),
         (norms / np.maximum(gains, TINY)).reshape(flat),
         1e-6 * prices.worth,

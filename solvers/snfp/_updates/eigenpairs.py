@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snfp._curvature import Curvature
-from snfp._linalg import adjoint, diagonal
+from snfp._linalg import EPSILON, TINY, adjoint, diagonal, inverse_root
 from snfp._threads import product
 from snfp._updates.step import State
 
@@ -27,49 +27,53 @@ class Majorizer:
 
 def majorizer(curvature: Curvature, state: State, rank: int, tracked: bool) -> Majorizer:
     # A careful curvature is diagonal already, and a small one costs no more to take apart whole.
-    if (
-        tracked
-        and curvature.resolution
-        and 2 * (rank + EXTRA_VECTORS) <= curvature.matrix.shape[-1]
-    ):
-        values, vectors, images = _track(curvature, state, rank)
+    size = curvature.matrix.shape[-1]
+    if tracked and curvature.resolution and 2 * (rank + EXTRA_VECTORS) <= size:
+        values, images, sources = _track(curvature, state, rank)
     else:
         values, vectors = np.linalg.eigh(curvature.matrix)
-        values, vectors = values[..., ::-1], vectors[..., ::-1][..., : rank + 1]
-        images = vectors * values[..., None, : rank + 1]
-    largest = values[..., 0]
-    values = np.where(values > 30 * curvature.resolution * largest[..., None], values, 0)
+        values = _resolved(values[..., ::-1], curvature)[..., : rank + 1]
+        vectors = vectors[..., ::-1][..., : rank + 1]
+        images = vectors * np.sqrt(values)[..., None, :]
+        sources = vectors * inverse_root(values)[..., None, :]
     kept = values[..., :rank]
-    coordinates, duals = curvature.unit_vectors(kept, vectors[..., :rank], images[..., :rank])
-    return Majorizer(
-        kept,
-        values[..., rank],
-        largest,
-        np.ascontiguousarray(coordinates),
-        np.ascontiguousarray(duals),
-    )
+    vectors = curvature.unit_vectors(images[..., :rank], sources[..., :rank], kept)
+    return Majorizer(kept, values[..., rank], values[..., 0], *vectors)
 
 
 def _track(
     curvature: Curvature, state: State, rank: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One pass of subspace iteration: Ritz values in falling order, vectors, matrix @ vectors."""
+    """One pass of subspace iteration from the last iteration's vectors Q, in Nystrom form.
+
+    With Y = matrix Q, the pairs are those of Y (Q^H Y)^-1 Y^H. That takes one product with the
+    matrix where Rayleigh-Ritz takes two and a QR, and its vectors come out orthonormal.
+    """
     matrix = curvature.matrix
     lasting = state.eigenvectors.get(rank)
     if lasting is None:
         basis = _first_basis(matrix, rank + EXTRA_VECTORS)
     else:
         basis = curvature.from_lasting(lasting)
-        new = ~lasting[..., 0].any(axis=-1)
-        if new.any():
-            basis[new] = _first_basis(matrix[new], rank + EXTRA_VECTORS)
-    basis = np.linalg.qr(product(matrix, basis))[0]
+        incomplete = ~lasting[..., -1].any(axis=-1)
+        if incomplete.any():
+            basis[incomplete] = _first_basis(matrix[incomplete], rank + EXTRA_VECTORS)
     images = product(matrix, basis)
-    values, mixing = np.linalg.eigh(adjoint(basis) @ images)
-    mixing = np.ascontiguousarray(mixing[..., ::-1])
-    vectors = basis @ mixing
-    state.eigenvectors[rank] = curvature.to_lasting(vectors)
-    return values[..., ::-1], vectors, images @ mixing
+    core = adjoint(basis) @ images
+    # The shift keeps the factor in being when L has fewer nonzero eigenvalues than Q has columns.
+    diagonal(core)[...] += 4 * EPSILON * diagonal(core).real.sum(axis=-1, keepdims=True) + TINY
+    whiten = adjoint(np.linalg.inv(np.linalg.cholesky(core)))
+    images = images @ whiten
+    values, mixing = np.linalg.eigh(adjoint(images) @ images)
+    values, mixing = _resolved(values[..., ::-1], curvature), mixing[..., ::-1].copy()
+    images = images @ mixing
+    state.eigenvectors[rank] = curvature.to_lasting(images * inverse_root(values)[..., None, :])
+    return values, images, basis @ (whiten @ mixing)
+
+
+def _resolved(values: np.ndarray, curvature: Curvature) -> np.ndarray:
+    """Falling eigenvalues, with those that are only round-off set to 0."""
+    return np.where(values > 100 * curvature.resolution * abs(values[..., :1]), values, 0)
 
 
 def _first_basis(matrix: np.ndarray, width: int) -> np.ndarray:

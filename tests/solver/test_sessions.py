@@ -1,0 +1,139 @@
+"""Warm starts, and the format of a session's entry."""
+
+import struct
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import snfp
+from snfp._cache import Cache
+from snfp._request import parse
+from snfp._solve import run
+from tests.solver.reference import PLAIN
+from tests.support import DATA, gaussian
+
+SHAPE = (3, 3, 3, 2, 12)
+GAINS = np.where(np.eye(3)[:, None, :, None, None], 10, 3)
+
+
+@pytest.fixture
+def session(request):
+    return request.node.nodeid
+
+
+def fading(correlation, slots):
+    csi = gaussian(SHAPE)
+    for slot in range(slots):
+        yield csi * GAINS
+        csi = correlation * csi + np.sqrt(1 - correlation**2) * gaussian(SHAPE, slot + 1)
+
+
+def test_a_session_resumes_an_unchanged_problem(session):
+    problem = {"csi": gaussian(SHAPE), "power": 50, "start": "rzf", "method": "wmmse", **PLAIN}
+    first = snfp.solve(**problem, session=session, max_iterations=3)
+    second = snfp.solve(**problem, session=session, max_iterations=3)
+    assert (first.warm_start, second.warm_start) == (False, True)
+    assert_allclose(second.wsr_history, snfp.solve(**problem, max_iterations=6).wsr_history[3:])
+
+
+def test_slow_fading_needs_a_third_of_the_iterations(session):
+    slots = list(fading(0.99999, 15))
+    warm = [snfp.solve(csi, 1, session=session) for csi in slots][1:]
+    cold = [snfp.solve(csi, 1) for csi in slots[1:]]
+    assert 3 * sum(s.iterations for s in warm) <= sum(s.iterations for s in cold)
+    assert all(w.wsr >= 0.99 * c.wsr for w, c in zip(warm, cold, strict=True))
+
+
+@pytest.mark.parametrize("correlation", [1, 0.999, 0.8, 0])
+@pytest.mark.parametrize("change", ["nothing", "fair weights", "some weights 0", "budgets"])
+def test_warm_ends_within_a_percent_of_cold(session, correlation, change):
+    rng, average = np.random.default_rng(0), np.ones((3, 3))
+    for csi in fading(correlation, 12):
+        fields = {
+            "nothing": {},
+            "fair weights": {"weights": 1 / average},
+            "some weights 0": {"weights": rng.random((3, 3)) > 0.3},
+            "budgets": {"power": 10 ** rng.uniform(-1, 1, 3)},
+        }[change]
+        fields = {"power": 1} | fields
+        warm = snfp.solve(csi, **fields, session=session)
+        assert warm.wsr >= 0.99 * snfp.solve(csi, **fields).wsr
+        average = 0.8 * average + 0.2 * warm.rates
+
+
+@pytest.mark.parametrize("options", [{}, {"rank": 2, **PLAIN}])
+def test_a_user_who_had_no_weight_is_served_at_once(session, options):
+    csi, weights = gaussian((1, 3, 1, 2, 16)), np.array([[1, 1, 0.0]])
+    assert snfp.solve(csi, 1e5, weights=weights, session=session, **options).rates[0, 2] == 0
+    weights[0, 2] = 0.002
+    solution = snfp.solve(csi, 1e5, weights=weights, session=session, max_iterations=1, **options)
+    assert solution.rates[0, 2] > 1
+
+
+def test_each_problem_of_a_batch_keeps_its_own_start(session):
+    before = np.stack([next(fading(1, 1))] * 3)
+    after = np.stack([before[0], list(fading(0.9999, 2))[1], list(fading(0, 2))[1]])
+    snfp.solve(before, 1, session=session)
+    batch = snfp.solve(after, 1, session=session)
+    for index in range(3):
+        snfp.solve(before[index], 1, session=f"{session}{index}")
+        single = snfp.solve(after[index], 1, session=f"{session}{index}")
+        assert_allclose(batch.wsr_history[index], single.wsr_history, rtol=1e-7)
+
+
+def test_initial_wins_and_other_shapes_start_cold(session):
+    csi = gaussian((4, 2, 2, 8))
+    fields = {"csi": csi, "power": 1, "serving": [0, 0, 1, 1], "session": session}
+    snfp.solve(**fields)
+    initial = gaussian((4, 8, 2)) / 10
+    given = snfp.solve(**fields, initial=initial, max_iterations=0)
+    assert not given.warm_start
+    assert_allclose(given.beamformers, initial)
+    assert snfp.solve(**fields).warm_start
+    assert not snfp.solve(**fields | {"serving": [0, 1, 0, 1]}).warm_start
+    assert not snfp.solve(**fields | {"streams": 1}).warm_start
+
+
+def stored_request():
+    csi = np.load(DATA / "steps_wide.npz")["csi"]
+    return parse({"csi": csi, "power": 100, "noise": 1e-9, "streams": 2, "session": "s"})
+
+
+def test_a_stored_entry_of_format_1_resumes():
+    solution, _ = run(stored_request(), warm=(DATA / "session_v1.bin").read_bytes())
+    assert solution.warm_start
+    assert solution.wsr_history[0] == pytest.approx(32.9929118057, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda entry: b"", "corrupt"),
+        (lambda entry: entry[:-1], "corrupt"),
+        (lambda entry: entry[:99] + bytes([entry[99] ^ 1]) + entry[100:], "corrupt"),
+        (lambda entry: entry[:4] + struct.pack("<I", 2) + entry[8:], "format 2"),
+    ],
+)
+def test_an_unreadable_entry_starts_cold_with_a_warning(damage, message):
+    cold, entry = run(stored_request())
+    solution, replacement = run(stored_request(), warm=damage(entry))
+    assert not solution.warm_start
+    assert message in solution.warnings[0]
+    assert solution.wsr == pytest.approx(cold.wsr)
+    assert run(stored_request(), warm=replacement)[0].warm_start
+
+
+def test_the_cache_drops_the_idle_and_the_least_recently_used():
+    now = [0]
+    cache = Cache(max_bytes=25_000, idle_seconds=10, clock=lambda: now[0])
+    cache.put("a", 1, 10_000)
+    cache.put("b", 2, 10_000)
+    cache.get("a")
+    cache.put("c", 3, 10_000)
+    assert not cache.put("d", 4, 25_000)
+    assert [cache.get(key) for key in "abcd"] == [1, None, 3, None]
+    now[0] = 9
+    cache.get("a")
+    now[0] = 11
+    assert [cache.get(key) for key in "ac"] == [1, None]
