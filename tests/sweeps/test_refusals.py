@@ -59,3 +59,9 @@ def test_names_are_known_and_distinct(tmp_path):
         sweeps.run("antenna", tmp_path)
     with pytest.raises(InvalidRequestError, match="each once"):
         sweeps.run(["all", "snr"], tmp_path)
+
+
+def test_a_file_is_no_results_folder(tmp_path):
+    (tmp_path / "out.csv").write_text("mine")
+    with pytest.raises(OSError, match="is a file, expected a folder"):
+        run(SMALL, tmp_path / "out.csv")

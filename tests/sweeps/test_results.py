@@ -126,3 +126,10 @@ def test_own_channels_are_nested_whatever_the_source(server, tmp_path):
     for name, source in [("function", rayleigh), ("array", stacked)]:
         rows = run(sweep, tmp_path / name, server, channels=source)
         np.testing.assert_allclose(column(rows, "wsr", users=1), expected, 1e-9)
+
+
+def test_the_servers_warning_about_units_reaches_the_user_once(server, tmp_path):
+    faint = 1e-12 * gaussian((7, 1, 1, 1, 2, 8))
+    with pytest.warns(UserWarning, match="the server warns: .*SNR") as caught:
+        run(SMALL, tmp_path, server, channels=faint, jobs=1)
+    assert len(caught) == 1

@@ -23,6 +23,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "0.9",
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,

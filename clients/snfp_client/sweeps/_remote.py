@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
@@ -25,6 +26,7 @@ class Remote:
         self._client = client
         self._patience = patience
         self._stopped = threading.Event()
+        self._warned = False
         # No patience here: a mistyped URL should fail at once.
         info = client.info()
         self.version: str = info["version"]
@@ -77,7 +79,13 @@ class Remote:
     ) -> Solution | None:
         """The reply, unless the time limit cut any of its problems short."""
         solution = self._patiently(lambda: self._client.solve(csi, initial=initial, **fields))
-        return None if "time_limit" in solution.stop else solution
+        if "time_limit" in solution.stop:
+            return None
+        # One reply's warnings are enough: wrong units would repeat theirs a thousand times.
+        if solution.warnings and not self._warned:
+            self._warned = True
+            warnings.warn(f"the server warns: {'; '.join(solution.warnings)}", stacklevel=1)
+        return solution
 
     def _patiently(self, call: Callable[[], _Reply]) -> _Reply:
         deadline = None

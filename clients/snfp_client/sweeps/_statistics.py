@@ -31,7 +31,8 @@ def bootstrap(statistic: Callable[..., float], *arrays: np.ndarray) -> Estimate:
     the points of one realization, which depend on each other, count once.
     """
     count = len(arrays[0])
-    draws = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    rng = np.random.default_rng(0)
+    draws = (rng.integers(count, size=count) for _ in range(_RESAMPLES))
     with np.errstate(divide="ignore", invalid="ignore"):
         resampled = [statistic(*(array[rows] for array in arrays)) for rows in draws]
         return _around(float(statistic(*arrays)), float(np.std(resampled)), count)

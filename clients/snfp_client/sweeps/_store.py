@@ -49,7 +49,7 @@ class Store:
             for name, value in self.settings().items()
             if name in used or (name == "all" and used)
         }
-        for name in bound.keys() & groups.keys():
+        for name in filter(bound.__contains__, groups):
             for setting, asked in json.loads(json.dumps(groups[name])).items():
                 if asked != (held := bound[name].get(setting)):
                     whose = "" if name == "all" else f" for {name}"
@@ -83,6 +83,8 @@ class Store:
 @contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
     """Open a folder, new or not, and hold it against other processes."""
+    if folder.is_file():
+        raise NotADirectoryError(f"out: {folder} is a file, expected a folder")
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / FILE_NAME
     try:
