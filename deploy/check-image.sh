@@ -23,13 +23,14 @@ base=$("${buildah[@]}" from scratch)
 
 container=$("${buildah[@]}" from --pull-never localhost/snfp)
 "${buildah[@]}" run --env SNFP_HOST=127.0.0.1 --env SNFP_PORT=18000 --env SNFP_GRPC_PORT=18001 \
-    "$container" -- sh -euc '
+    --volume "$PWD/tests/data:/mnt:ro" "$container" -- sh -euc '
     test "$(id -u)" != 0
     snfp serve --log-level warning &
     server=$!
     trap "kill $server; wait $server" EXIT
     timeout 60 sh -c "until python3 -m snfp_service.probe; do sleep 1; done"
     python3 -c "import h5py, matplotlib.figure, scipy.io, scipy.stats"
-    snfp bench service --url http://127.0.0.1:18000 --url grpc://127.0.0.1:18001 \
-        --requests 3 --concurrency 1
+    for url in http://127.0.0.1:18000 grpc://127.0.0.1:18001; do
+        snfp solve /mnt/umi_3cell.npz --url $url
+    done
 '

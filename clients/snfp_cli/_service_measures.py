@@ -135,7 +135,7 @@ def memory(bounds: Bounds) -> list[Row]:
         raise OSError("the memory benchmark needs Linux")
     # Beamformers of 20 kB or more, so that the cache is full within the first thousand.
     csi = snfp.hex_channels(tx=96, users=1, seed=0)
-    request = {"csi": csi, "power": 100, "noise": 1e-8, "max_iterations": 1, "certificate": "off"}
+    request: dict[str, Any] = {"csi": csi, "power": 100, "noise": 1e-8, "max_iterations": 1}
     step, rows = max(1, bounds.requests // 5), []
     with (
         embedded_server(

@@ -65,10 +65,8 @@ def from_bytes(dtype: Any, shape: Any, data: Any, order: Any = None) -> np.ndarr
 def to_wire(array: np.ndarray) -> dict[str, Any]:
     """The array object, in the array's own precision and memory order where the wire has them."""
     single = array.dtype.char in "efF"
-    if array.dtype.kind == "c":
-        dtype = np.dtype("<c8" if single else "<c16")
-    else:
-        dtype = np.dtype("<f4" if single else "<f8")
+    narrow, wide = ("<c8", "<c16") if array.dtype.kind == "c" else ("<f4", "<f8")
+    dtype = np.dtype(narrow if single else wide)
     array = array.astype(dtype, copy=False)
     wire: dict[str, Any] = {"dtype": dtype.name, "shape": list(array.shape)}
     if array.flags.f_contiguous and not array.flags.c_contiguous:

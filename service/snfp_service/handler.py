@@ -15,7 +15,7 @@ import snfp
 from snfp._fields import RULES
 from snfp_proto.arrays import Buffer
 from snfp_proto.errors import Cause, Refusal, TooManyValues, name_setting
-from snfp_service import jobs
+from snfp_service import allocator, jobs
 from snfp_service.metrics import Metrics
 from snfp_service.pool import Pool, shutting_down
 from snfp_service.sessions import StoreError, open_store, session_key
@@ -112,7 +112,11 @@ class Handler:
         finally:
             self.in_flight -= 1
             self._held_bytes -= call.size
-            call.chunks = []
+            call.chunks.clear()  # a refusal's traceback would keep them until the next collection
+            if call.size > allocator.LARGE_BYTES:
+                loop = asyncio.get_running_loop()
+                # Later, when the transport has let go of the body too.
+                loop.call_later(1, loop.run_in_executor, None, allocator.release_heap)
             self._account(call, outcome, time.monotonic() - started)
 
     def _account(self, call: Call, outcome: str, seconds: float) -> None:
@@ -200,10 +204,9 @@ class Handler:
         """Refuse a bad request now, rather than after its wait for a worker."""
         if job.call != "solve" or call.size > _EARLY_CHECK_BYTES:
             return
-        chunks = call.chunks
         with contextlib.suppress(TooManyValues):
             await asyncio.to_thread(
-                lambda: jobs.read_request(job, b"".join(chunks), _EARLY_CHECK_BYTES)
+                lambda: jobs.read_request(job, b"".join(call.chunks), _EARLY_CHECK_BYTES)
             )
 
     async def drop_session(self, call: Call, session: str) -> None:

@@ -18,7 +18,6 @@ from snfp_proto.arrays import Buffer
 
 _SIZES = struct.Struct("<QQQ")
 _BODY_OFFSET = 64  # after the cancel flag
-_KEPT_BYTES = 32 * 2**20  # pages beyond these go back to the system after each request
 _SLICE_BYTES = 8 * 2**20
 
 
@@ -103,7 +102,6 @@ class Arena:
         return self._view[_BODY_OFFSET : _BODY_OFFSET + size].toreadonly()
 
     def trim(self, size: int) -> None:
-        """Free the pages that an unusually large body took."""
-        if size > _KEPT_BYTES:
-            os.ftruncate(self.descriptor, _KEPT_BYTES)
-            os.ftruncate(self.descriptor, len(self._view))
+        """Free the pages beyond `size`."""
+        os.ftruncate(self.descriptor, size)
+        os.ftruncate(self.descriptor, len(self._view))

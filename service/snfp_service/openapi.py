@@ -79,10 +79,8 @@ def document(secured: bool) -> dict[str, Any]:
             "/health/ready": {"get": get("ready", "Whether it takes solves", status, unready)},
             "/metrics": {"get": get("metrics", "Prometheus metrics", text, guards) | keyed},
         },
-        "components": {
-            "schemas": _request_schemas() | reply_schemas.SCHEMAS,
-            "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}} if secured else {},
-        },
+        "components": {"schemas": _request_schemas() | reply_schemas.SCHEMAS}
+        | ({"securitySchemes": {"key": {"type": "http", "scheme": "bearer"}}} if secured else {}),
     }
 
 

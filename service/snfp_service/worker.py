@@ -29,7 +29,9 @@ def main() -> None:
             message = link.receive(connection).message
             size = message.pop("size")
             frame = _answer(jobs.Job(**message), arena, size, connection)
-            arena.trim(size)
+            if size > allocator.LARGE_BYTES:
+                arena.trim(allocator.LARGE_BYTES)
+                allocator.release_heap()
             connection.sendall(frame)
 
 
