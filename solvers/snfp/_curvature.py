@@ -31,7 +31,7 @@ NO_WORTH = 1e-50
 
 @dataclass(frozen=True)
 class Prices:
-    """What the users ask of the BSs: C = H^H blockdiag(factor), and Lambda = C's own block @ target.
+    """What users ask of the BSs: C = H^H blockdiag(factor), Lambda = C's own block @ target.
 
     Attributes:
         factor: (problem, user, rx, width).

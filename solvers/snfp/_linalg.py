@@ -116,7 +116,7 @@ def whitener(interferers: np.ndarray) -> np.ndarray:
     if any_strong:
         noise = np.broadcast_to(np.eye(size), (strong.sum(), size, size))
         stacked = np.concatenate([adjoint(interferers[strong]), noise], axis=-2)
-        root[strong] = adjoint(np.linalg.qr(stacked, mode="r"))
+        root[strong] = adjoint(np.asarray(np.linalg.qr(stacked, mode="r")))
     return np.linalg.inv(root)
 
 

@@ -50,7 +50,7 @@ def near(now: Anchor, then: Anchor) -> np.ndarray:
 
 
 def unchanged(network: Network, remembered: Remembered) -> np.ndarray:
-    """Per problem, whether every user has the weight and own signal it had, so the solve resumes."""
+    """Per problem, whether every user has the weight and the own signal that it had."""
     signal = remembered.whitener @ (network.own_channels @ remembered.beamformers)
     then = remembered.sinr.sum(axis=-1)
     same = abs(inner(signal, signal) - then) <= 1e-6 * then

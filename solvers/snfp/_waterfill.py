@@ -51,7 +51,7 @@ def water_fill(
     pilot = _PILOT * prices.worth[..., None, None] * (weights > 0) / (cells.slots * streams)
     scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot))
 
-    # The unitary `unmix` changes no rate. It keeps each column near its last value, which momentum relies on.
+    # The unitary `unmix` changes no rate. It keeps each column near its last value, for momentum.
     blocks = np.zeros((*multiplier.shape, cells.slots, streams, cells.slots, streams), complex)
     np.einsum("...kikj->...kij", blocks)[...] = (mix * scales[..., None, :]) @ unmix
     columns = beams.shape[-1]

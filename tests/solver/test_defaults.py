@@ -30,10 +30,11 @@ def test_the_papers_recipe_on_3gpp_channels(rank, wsr):
 
 
 @pytest.mark.parametrize("power", [0.1, 100, 1e4])
-def test_defaults_beat_the_papers_recipe(power):
+def test_defaults_match_the_papers_recipe_in_fewer_iterations(power):
     problem = PAPER | {"csi": snfp.hex_channels(32, 3), "power": power}
     recipe = snfp.solve(**problem, method="wmmse", start="rzf", max_iterations=40, **PLAIN)
-    assert snfp.solve(**problem).wsr >= recipe.wsr * (1 - 1e-4)
+    assert snfp.solve(**problem, max_iterations=5).wsr > recipe.wsr_history[5]
+    assert snfp.solve(**problem, max_iterations=30, tolerance=0).wsr >= recipe.wsr * (1 - 1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ _FIRST_PASSES = 3
 
 @dataclass(frozen=True)
 class Majorizer:
-    """K = U diag(values) U^H + residual (I - U U^H), equation 26, with U in the curvature's basis."""
+    """K = U diag(values) U^H + residual (I - U U^H), equation 26, with U in the BS's basis."""
 
     values: np.ndarray
     residual: np.ndarray
@@ -37,8 +37,8 @@ def majorizer(curvature: Curvature, state: State, rank: int, tracked: bool) -> M
         images = vectors * np.sqrt(values)[..., None, :]
         sources = vectors * inverse_root(values)[..., None, :]
     kept = values[..., :rank]
-    vectors = curvature.unit_vectors(images[..., :rank], sources[..., :rank], kept)
-    return Majorizer(kept, values[..., rank], values[..., 0], *vectors)
+    coordinates, duals = curvature.unit_vectors(images[..., :rank], sources[..., :rank], kept)
+    return Majorizer(kept, values[..., rank], values[..., 0], coordinates, duals)
 
 
 def _track(
