@@ -77,3 +77,14 @@ def test_report_sets_the_papers_figure_beside_ours(server, tmp_path):
     pdf = (tmp_path / "snr.pdf").read_bytes()
     assert pdf.startswith(b"%PDF")
     assert b"/Type3" not in pdf
+
+
+def test_one_slow_timing_run_does_not_move_a_time_ratio():
+    sweep = replace(sweeps.paper("users"), values=[24], methods=["rank16", "wmmse_evd"])
+    rows = [
+        {"users": 24, "method": label, "solve_ms": time}
+        for label, times in {"rank16": (900, 50, 50, None), "wmmse_evd": (200,) * 3}.items()
+        for time in times
+    ]
+    (row,) = compare(Table(sweep, rows), True)
+    assert (row["paper"], row["ours"], row["realizations"]) == ("105", 25, 3)

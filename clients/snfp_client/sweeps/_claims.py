@@ -51,13 +51,17 @@ def compare(table: Table, paper_channels: bool) -> Iterator[Row]:
 def percent_of(
     table: Table, column: str, label: str, baseline: str, at: Sequence[Any], pick: Any = np.min
 ) -> Estimate | None:
-    """A method's mean as a percentage of a baseline's; of several points, the one `pick` takes."""
+    """A method's mean WSR or median time as a percentage of a baseline's.
+
+    Of several points, the result is the one that `pick` takes.
+    """
+    average: Any = np.mean if column == "wsr" else np.median
     cells = [table.samples(column, name, value) for name in (label, baseline) for value in at]
     count = min(len(cell) for cell in cells)
     if count == 0:
         return None
     own, base = np.split(np.stack([cell[:count] for cell in cells], axis=1), 2, axis=1)
-    return bootstrap(lambda top, bottom: pick(100 * top.sum(0) / bottom.sum(0)), own, base)
+    return bootstrap(lambda top, low: pick(100 * average(top, 0) / average(low, 0)), own, base)
 
 
 def _wsr(where: str, at: Sequence[Any], pick: Any = np.min, **printed: str) -> list[_Claim]:

@@ -53,7 +53,8 @@ def write_outputs(store: Store) -> dict[str, Table]:
     lead = (
         f"Realizations: {shared['realizations']}. Seed: {shared['seed']}. Channels:"
         f" {shared['channels']}. Server version: {', '.join(store.servers())}. Intervals, bands and"
-        " ± are 95% confidence intervals over realizations; a percentage is a ratio of means."
+        " ± are 95% confidence intervals over realizations; a percentage is a ratio of means,"
+        " or of medians for times."
     )
     if any(row["result"].startswith("time") for row in compared):
         lead += (
