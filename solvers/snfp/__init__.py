@@ -1,5 +1,8 @@
 """Weighted sum-rate beamforming for multicell MIMO, in process."""
 
+import importlib
+from types import ModuleType
+
 from snfp._channels import hex_channels
 from snfp._errors import InvalidRequestError
 from snfp._solution import Certificate, Solution, Timing
@@ -15,3 +18,9 @@ __all__ = [
     "hex_channels",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "theory":  # on first use, since it loads much more of SciPy than the solvers do
+        return importlib.import_module("snfp.theory")
+    raise AttributeError(f"module 'snfp' has no attribute {name!r}")
