@@ -139,3 +139,18 @@ def test_the_containers_health_probe(server, monkeypatch):
     assert probe.is_ready()
     monkeypatch.setenv("SNFP_PORT", str(free_port()))
     assert not probe.is_ready()
+
+
+def test_an_embedded_server_stops_when_its_owner_is_killed():
+    code = """if True:
+        from snfp_client._embedded import embedded_server
+        with embedded_server("--workers", "1") as server:
+            print(server.process.pid, flush=True)
+            input()
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as owner:
+        pid = int(owner.stdout.readline())
+        assert is_running(pid)
+        owner.kill()
+    wait_until(lambda: not is_running(pid))
