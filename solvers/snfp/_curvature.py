@@ -13,15 +13,8 @@ from typing import Self
 
 import numpy as np
 
-from snfp._linalg import (
-    EPSILON,
-    LostPrecisionError,
-    adjoint,
-    block_product,
-    gram,
-    inner,
-    inverse_root,
-)
+from snfp._kernels import block_product, gram, small_product
+from snfp._linalg import EPSILON, LostPrecisionError, adjoint, inner, inverse_root, scaled
 from snfp._network import Network, Receivers
 from snfp._spaces import AntennaSpace, GramSpace, Point, Space
 from snfp._threads import product
@@ -57,7 +50,7 @@ class Prices:
 
     def project(self, rows: np.ndarray) -> np.ndarray:
         """blockdiag(factor)^H @ rows: turns H into C^H, and H V into C^H V."""
-        return block_product(np.ascontiguousarray(adjoint(self.factor))[:, None], rows)
+        return block_product(adjoint(self.factor)[:, None], rows)
 
 
 class Curvature(ABC):
@@ -149,6 +142,12 @@ class Curvature(ABC):
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         """Coordinates as the space holds them."""
 
+    def moved(self, keep: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        """The beams of keep V + X."""
+        beams = self.beams(coordinates)
+        beams += scaled(keep, self.point.beams)
+        return beams
+
     def select(self, mask: np.ndarray) -> Self:
         """The BSs where `mask` is true, on one leading axis; for updates only."""
         subset = object.__new__(type(self))
@@ -197,19 +196,18 @@ class StreamCurvature(Curvature):
         self, images: np.ndarray, sources: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         present = values[..., None, :] > 0
-        return sources * present, images * present
+        return (sources, images) if present.all() else (sources * present, images * present)
 
     @cached_property
     def _rotation(self) -> np.ndarray:
-        rotation = self.point.receivers.rotation
-        return np.broadcast_to(rotation[:, None], (*self.worth.shape, *rotation.shape[1:]))
+        return self.point.receivers.rotation[:, None].repeat(self.worth.shape[1], axis=1)
 
     def to_lasting(self, coordinates: np.ndarray) -> np.ndarray:
         # The order and phases of each Gamma's eigenvectors jump between iterations.
         return block_product(self._rotation, coordinates)
 
     def from_lasting(self, lasting: np.ndarray) -> np.ndarray:
-        return block_product(np.conjugate(self._rotation.swapaxes(-1, -2), order="C"), lasting)
+        return block_product(adjoint(self._rotation), lasting)
 
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         return self.space.stack(
@@ -228,8 +226,8 @@ class AntennaCurvature(Curvature):
 
     @cached_property
     def linear(self) -> np.ndarray:
-        network = self.space.network
-        wanted = adjoint(self.prices.factor @ self.prices.target) @ network.own_channels
+        network, factor = self.space.network, small_product(self.prices.factor, self.prices.target)
+        wanted = small_product(adjoint(factor), network.own_channels)
         return network.cells.to_columns(adjoint(wanted))
 
     @cached_property
@@ -238,6 +236,9 @@ class AntennaCurvature(Curvature):
 
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         return self.space.embed(coordinates)
+
+    def moved(self, keep: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        return self.beams(coordinates + scaled(keep, self.position))
 
 
 class SingularCurvature(Curvature):

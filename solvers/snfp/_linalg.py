@@ -4,9 +4,6 @@ import dataclasses
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.linalg import blas, lapack
-
-from snfp._threads import each, product
 
 Record = TypeVar("Record")
 
@@ -14,8 +11,6 @@ EPSILON = float(np.finfo(float).eps)
 # Added to divisors that are zero only when their dividend is. Quantities here are normalised by
 # power and noise first, so this is no scale in disguise.
 TINY = 1e-150
-# Below this size a product of a matrix with its adjoint costs less than a Python call does.
-_HERK_FLOPS = 2e6
 
 # glibc returns a freed megabyte to the system at once, and every iteration would fault its arrays
 # in again. It stops doing so for sizes up to the largest block it has seen freed, so show it one.
@@ -36,10 +31,6 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.vecdot(left.reshape(shape), right.reshape(shape)).real
 
 
-def row_energy(matrix: np.ndarray) -> np.ndarray:
-    return np.vecdot(matrix, matrix).real
-
-
 def diagonal(matrix: np.ndarray) -> np.ndarray:
     """A writable view of the diagonals."""
     return np.einsum("...ii->...i", matrix)
@@ -55,99 +46,18 @@ def per_matrix(values: np.ndarray) -> np.ndarray:
     return values[..., None, None]
 
 
-def gram(matrix: np.ndarray) -> np.ndarray:
-    """matrix^H matrix, at half the cost of a general product when that matters."""
-    depth, size = matrix.shape[-2:]
-    if 8 * size * size * depth < _HERK_FLOPS:
-        return adjoint(matrix) @ matrix
-    stack = matrix.reshape(-1, depth, size)
-    result = np.empty((len(stack), size, size), complex)
-
-    def fill(index: int) -> None:
-        # BLAS reads by columns; either way it returns one triangle, and zeros in the other.
-        source = stack[index]
-        if source.flags.c_contiguous:
-            half = blas.zherk(1.0, source.T).T
-        else:
-            half = blas.zherk(1.0, source, trans=2)
-        np.add(half, adjoint(half), out=result[index])
-
-    each(fill, len(stack), 4 * size * size * depth)
-    diagonal(result)[...] /= 2
-    return result.reshape(*matrix.shape[:-2], size, size)
+def scaled(factors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Each complex matrix times its real factor, without NumPy's detour through complex ones."""
+    return (per_matrix(factors) * np.ascontiguousarray(matrix).view(float)).view(complex)
 
 
-def block_product(blocks: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """blockdiag(blocks) @ matrix, for blocks of shape (..., count, rows, columns)."""
-    *stack, _, width = matrix.shape
-    parts = matrix.reshape(*stack, blocks.shape[-3], blocks.shape[-1], width)
-    return product(blocks, parts).reshape(*stack, -1, width)
+def newton_change(power: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """The change in eta that brings the power to 1, given slope = -(d power / d eta) / 2.
 
-
-def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As NumPy's, with two streams or two antennas in closed form: a third of LAPACK's time."""
-    if matrix.shape[-1] != 2:
-        return np.linalg.eigh(matrix)
-    first, second, coupling = matrix[..., 0, 0].real, matrix[..., 1, 1].real, matrix[..., 1, 0]
-    middle, half, size = (first + second) / 2, (first - second) / 2, abs(coupling)
-    radius, angle = np.hypot(half, size), np.arctan2(size, half) / 2
-    cosine = np.cos(angle)
-    sine = np.sin(angle) * np.divide(
-        coupling, size, out=np.ones_like(coupling), where=size > 1e-300
-    )
-    values, vectors = np.empty(matrix.shape[:-1]), np.empty_like(matrix, order="C")
-    values[..., 0], values[..., 1] = middle - radius, middle + radius
-    vectors[..., 0, 0], vectors[..., 0, 1] = -sine.conj(), cosine
-    vectors[..., 1, 0], vectors[..., 1, 1] = cosine, sine
-    return values, vectors
-
-
-def whitener(interferers: np.ndarray) -> np.ndarray:
-    """W with W^H W = (I + X X^H)^-1, for X = `interferers`."""
-    size = interferers.shape[-2]
-    covariance = np.vecdot(interferers[..., None, :, :], interferers[..., None, :])
-    # Beside interference this strong, the unit noise would drown in the covariance's round-off.
-    strong = diagonal(covariance).real.max(axis=-1) > 1e5
-    any_strong = strong.any()
-    if any_strong:
-        covariance[strong] = 0
-    diagonal(covariance)[...] += 1
-    root = np.linalg.cholesky(covariance)
-    if any_strong:
-        noise = np.broadcast_to(np.eye(size), (strong.sum(), size, size))
-        stacked = np.concatenate([adjoint(interferers[strong]), noise], axis=-2)
-        root[strong] = adjoint(np.asarray(np.linalg.qr(stacked, mode="r")))
-    return np.linalg.inv(root)
-
-
-class ShiftedCholesky:
-    """Solves (matrix + shift I) x = b, for a stack of positive semidefinite matrices."""
-
-    def __init__(self, matrix: np.ndarray, shift: np.ndarray) -> None:
-        size = matrix.shape[-1]
-        # The conjugate of a Hermitian matrix is its transpose, which is how LAPACK reads it.
-        self._roots = np.conjugate(matrix, order="C").reshape(-1, size, size).swapaxes(-1, -2)
-        pivots = diagonal(self._roots)
-        pivots += shift.reshape(-1, 1)
-        before = pivots.real.copy()
-
-        def factor(index: int) -> None:
-            if lapack.zpotrf(self._roots[index], lower=True, clean=False, overwrite_a=True)[1]:
-                raise LostPrecisionError("the shifted curvature is not positive definite")
-
-        each(factor, len(self._roots), size**3)
-        if not (pivots.real**2 > 1e-11 * before).all():
-            raise LostPrecisionError("the shifted curvature is nearly singular")
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        size, width = right.shape[-2:]
-        columns = right.reshape(-1, size, width).swapaxes(-1, -2).copy().swapaxes(-1, -2)
-
-        def substitute(index: int) -> None:
-            lapack.zpotrs(self._roots[index], columns[index], lower=True, overwrite_b=True)
-
-        each(substitute, len(columns), 8 * size * size * width)
-        return np.ascontiguousarray(columns).reshape(right.shape)
+    This is Newton's method on power^(-1/2), which is concave and nearly linear in eta: from below
+    the root it climbs without overshooting.
+    """
+    return (np.sqrt(power) - 1) * (power + TINY) / (slope + TINY**1.5)
 
 
 def take(record: Record, index: np.ndarray) -> Record:

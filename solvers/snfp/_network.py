@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from snfp._errors import InvalidRequestError
-from snfp._linalg import TINY, adjoint, eigh, inner, per_matrix, row_energy, whitener
+from snfp._kernels import eigh, row_energy, small_product, whitener
+from snfp._linalg import TINY, adjoint, inner, per_matrix
 from snfp._request import Request
 
 _MAX_SNR = 1e40
@@ -129,12 +130,13 @@ class Network:
         heard = received.swapaxes(1, 2).copy()
         cells.set_own_blocks(heard.swapaxes(1, 2), 0)
         whiten = whitener(heard.reshape(problems, users, self.rx, -1))
-        signal = whiten @ signal
-        rotation = eigh(adjoint(signal) @ signal)[1]
-        signal = signal @ rotation
+        signal = small_product(whiten, signal)
+        rotation = eigh(small_product(adjoint(signal), signal))[1]
+        signal = small_product(signal, rotation)
         sinr = row_energy(signal.swapaxes(-1, -2))
         scale = (sinr > _DEAD_SINR) / np.sqrt(1 + sinr)
-        return Receivers(whiten, rotation, sinr, adjoint(whiten) @ signal * scale[..., None, :])
+        filters = small_product(adjoint(whiten), signal) * scale[..., None, :]
+        return Receivers(whiten, rotation, sinr, filters)
 
     def wsr(self, receivers: Receivers) -> np.ndarray:
         return np.vecdot(self.weights, receivers.rates)

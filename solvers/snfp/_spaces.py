@@ -10,16 +10,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from snfp._kernels import block_product, gram, row_energy
 from snfp._linalg import (
     LostPrecisionError,
     adjoint,
-    block_product,
     diagonal,
-    gram,
     inner,
     inverse_root,
-    per_matrix,
-    row_energy,
+    scaled,
 )
 from snfp._network import Network, Receivers
 from snfp._threads import product
@@ -72,10 +70,10 @@ class Space(ABC):
         power = self.power(beams)
         if (power <= 1 + 1e-14).all():
             return beams
-        return beams * per_matrix(np.maximum(power, 1) ** -0.5)
+        return scaled(np.maximum(power, 1) ** -0.5, beams)
 
     def at_budget(self, beams: np.ndarray) -> np.ndarray:
-        return beams * per_matrix(inverse_root(self.power(beams)))
+        return scaled(inverse_root(self.power(beams)), beams)
 
     def evaluate(self, beams: np.ndarray) -> Point:
         receivers = self.network.receivers(self.received(beams))
@@ -91,7 +89,12 @@ class AntennaSpace(Space):
         return self.embed(self.given)
 
     def embed(self, beamformers: np.ndarray) -> np.ndarray:
-        return np.concatenate([beamformers, product(self.network.channels, beamformers)], axis=-2)
+        *stack, tx, columns = beamformers.shape
+        channels = self.network.channels
+        beams = np.empty((*stack, tx + channels.shape[-2], columns), complex)
+        beams[..., :tx, :] = beamformers
+        product(channels, beamformers, out=beams[..., tx:, :])
+        return beams
 
     def halves(self, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.beamformers(beams), self.beamformers(beams)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from snfp._curvature import NO_WORTH, Prices, curvature_of
-from snfp._linalg import adjoint, diagonal, eigh, inverse_root
+from snfp._kernels import eigh
+from snfp._linalg import adjoint, diagonal, inverse_root
 from snfp._network import Network
 from snfp._spaces import Space
 from snfp._updates.exact import shifted_solve

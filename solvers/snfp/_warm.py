@@ -11,7 +11,8 @@ import numpy as np
 
 from snfp._curvature import Curvature, Prices, curvature_of
 from snfp._fields import Options
-from snfp._linalg import TINY, inner, row_energy
+from snfp._kernels import row_energy
+from snfp._linalg import TINY, inner
 from snfp._network import Network, Receivers
 from snfp._session import Anchor, Remembered, sketch_antennas
 from snfp._spaces import Point, Space

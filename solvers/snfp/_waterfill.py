@@ -9,7 +9,8 @@ the power it takes. This need not raise the WSR, so the loop checks the result.
 import numpy as np
 
 from snfp._curvature import Prices
-from snfp._linalg import TINY, adjoint, diagonal, eigh, inverse_root, per_matrix
+from snfp._kernels import eigh, small_product
+from snfp._linalg import TINY, adjoint, diagonal, inverse_root, per_matrix
 from snfp._spaces import Space
 
 # A stream that is not worth its power keeps this share of its BS's worth. At exactly zero it would
@@ -23,7 +24,7 @@ def water_fill(
     """Beams with the same span per user and new powers, and each BS's new price of power."""
     cells, streams = space.network.cells, space.network.streams
     received = space.received(beams)
-    signal = cells.by_bs(whitener @ cells.own_blocks(received))
+    signal = cells.by_bs(small_product(whitener, cells.own_blocks(received)))
     leaked = prices.project(received)
     cells.set_own_blocks(leaked, 0)
     leakage = _per_user(leaked, leaked, streams)
@@ -32,12 +33,12 @@ def water_fill(
     # Mix each user's streams so that both their cost and their gain are diagonal.
     costs, axes = eigh(leakage + multiplier[..., None, None, None] * power)
     unit_cost = axes * inverse_root(np.maximum(costs, 1e-12 * costs[..., -1:]))[..., None, :]
-    signal = signal @ unit_cost
-    gains, turn = eigh(adjoint(signal) @ signal)
-    mix, unmix = unit_cost @ turn, adjoint(axes @ turn)
+    signal = small_product(signal, unit_cost)
+    gains, turn = eigh(small_product(adjoint(signal), signal))
+    mix, unmix = small_product(unit_cost, turn), adjoint(small_product(axes, turn))
 
-    norms = np.maximum(diagonal(adjoint(mix) @ power @ mix).real, TINY)
-    leaks = np.maximum(diagonal(adjoint(mix) @ leakage @ mix).real, 0)
+    norms = np.maximum(_along(mix, power), TINY)
+    leaks = np.maximum(_along(mix, leakage), 0)
     weights = np.broadcast_to(cells.by_bs(space.network.weights)[..., None], norms.shape)
     # A mix that falls short of unit cost is round-off: the user's columns were dependent.
     real = (leaks + per_matrix(multiplier) * norms > 0.5) & (gains > 1e-100)
@@ -53,9 +54,14 @@ def water_fill(
 
     # The unitary `unmix` changes no rate. It keeps each column near its last value, for momentum.
     blocks = np.zeros((*multiplier.shape, cells.slots, streams, cells.slots, streams), complex)
-    np.einsum("...kikj->...kij", blocks)[...] = (mix * scales[..., None, :]) @ unmix
+    np.einsum("...kikj->...kij", blocks)[...] = small_product(mix * scales[..., None, :], unmix)
     columns = beams.shape[-1]
-    return beams @ blocks.reshape(*multiplier.shape, columns, columns), level
+    return small_product(beams, blocks.reshape(*multiplier.shape, columns, columns)), level
+
+
+def _along(columns: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The diagonal of columns^H matrix columns."""
+    return diagonal(small_product(adjoint(columns), small_product(matrix, columns))).real
 
 
 def _per_user(left: np.ndarray, right: np.ndarray, streams: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snfp._curvature import Curvature
+from snfp._kernels import ShiftedCholesky, eigh
 from snfp._linalg import EPSILON, TINY, adjoint, diagonal, inverse_root
 from snfp._threads import product
 from snfp._updates.step import State
@@ -61,10 +62,10 @@ def _track(
     images = product(matrix, basis)
     core = adjoint(basis) @ images
     # The shift keeps the factor in being when L has fewer nonzero eigenvalues than Q has columns.
-    diagonal(core)[...] += 4 * EPSILON * diagonal(core).real.sum(axis=-1, keepdims=True) + TINY
-    whiten = adjoint(np.linalg.inv(np.linalg.cholesky(core)))
+    shift = 4 * EPSILON * core.trace(axis1=-2, axis2=-1).real + TINY
+    whiten = ShiftedCholesky(core, shift, least=0).inverse_root()
     images = images @ whiten
-    values, mixing = np.linalg.eigh(adjoint(images) @ images)
+    values, mixing = eigh(adjoint(images) @ images)
     values, mixing = _resolved(values[..., ::-1], curvature), mixing[..., ::-1].copy()
     images = images @ mixing
     state.eigenvectors[rank] = curvature.to_lasting(images * inverse_root(values)[..., None, :])

@@ -3,15 +3,8 @@
 import numpy as np
 
 from snfp._curvature import Curvature, SingularCurvature
-from snfp._linalg import (
-    LostPrecisionError,
-    ShiftedCholesky,
-    diagonal,
-    inner,
-    per_matrix,
-    row_energy,
-)
-from snfp._updates.multiplier import newton_change, spectral_multiplier
+from snfp._kernels import ShiftedCholesky, row_energy
+from snfp._linalg import LostPrecisionError, diagonal, inner, newton_change, per_matrix
 from snfp._updates.step import State, Step
 
 # The last Newton change is applied to first order, which leaves an error of its square.
@@ -66,5 +59,5 @@ def diagonal_solve(
     values: np.ndarray, linear: np.ndarray, floor: np.ndarray, state: State
 ) -> tuple[np.ndarray, np.ndarray]:
     """The update and its multiplier, in an orthonormal basis of L's eigenvectors."""
-    multiplier = spectral_multiplier(values, row_energy(linear), floor, state)
+    multiplier = state.multiplier_for(values, row_energy(linear), floor)
     return linear / (values + multiplier[..., None])[..., None], multiplier

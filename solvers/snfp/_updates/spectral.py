@@ -3,9 +3,9 @@
 import numpy as np
 
 from snfp._curvature import Curvature, require_resolved
-from snfp._linalg import TINY, LostPrecisionError, adjoint, inner, per_matrix, row_energy
+from snfp._kernels import row_energy
+from snfp._linalg import TINY, LostPrecisionError, adjoint, inner, scaled
 from snfp._updates.eigenpairs import majorizer
-from snfp._updates.multiplier import spectral_multiplier
 from snfp._updates.step import State, Step
 
 _MAX_RAISES = 30
@@ -34,22 +34,23 @@ def spectral_step(curvature: Curvature, state: State, rank: int, tracked: bool) 
     values, residual = bound.values, bound.residual
     for _ in range(_MAX_RAISES):
         top_energies = row_energy(gradient_top + values[..., None] * position_top)
-        multiplier = spectral_multiplier(
+        multiplier = state.multiplier_for(
             np.concatenate([values, residual[..., None]], axis=-1),
             np.concatenate([top_energies, tail_norm(residual)[..., None]], axis=-1),
             curvature.floor,
-            state,
         )
         require_resolved(curvature, bound.largest, residual + multiplier)
         reach = 1 / (residual + multiplier)
-        shrink = per_matrix(multiplier * reach)
-        change_top = gradient_top - per_matrix(multiplier) * position_top
+        shrink = multiplier * reach
+        change_top = gradient_top - scaled(multiplier, position_top)
         change_top /= (values + multiplier[..., None])[..., None]
-        added_top = change_top + shrink * position_top
+        added_top = change_top + scaled(shrink, position_top)
 
         # Ritz values lie below the true ones, so K >= L may fail. Ascent and the certificate
         # need it only along D; where it fails there, raise K and take the step again.
-        change_dual = per_matrix(reach) * tail_dual + bound.duals @ added_top - shrink * position
+        change_dual = bound.duals @ added_top
+        change_dual += scaled(reach, tail_dual)
+        change_dual -= scaled(shrink, position)
         true = inner(curvature.bend(change_dual), change_dual)
         assumed = np.vecdot(values, row_energy(change_top))
         assumed += residual * reach**2 * tail_norm(-multiplier)
@@ -64,6 +65,6 @@ def spectral_step(curvature: Curvature, state: State, rank: int, tracked: bool) 
     keep = residual * reach
     if rank == 0:
         keep = np.where(bound.largest > 0, keep, 1)  # NFP stays put where there is no curvature
-    coordinates = per_matrix(reach) * tail + bound.coordinates @ added_top
+    coordinates = scaled(reach, tail) + bound.coordinates @ added_top
     slack = np.maximum(assumed - true, 0)
     return Step(keep, coordinates, multiplier, np.full(keep.shape, rank), slack)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from snfp._curvature import Curvature
-from snfp._linalg import per_matrix
+from snfp._kernels import secular_root
 
 EXACT = np.iinfo(np.int32).max
 
@@ -33,6 +33,15 @@ class State:
     def first(cls, curvature: Curvature) -> Self:
         guess = np.maximum(curvature.stationary_multiplier, 0.1 * curvature.worth)
         return cls(guess, np.zeros(guess.shape, bool), np.zeros(guess.shape))
+
+    def multiplier_for(
+        self, values: np.ndarray, energies: np.ndarray, floor: np.ndarray
+    ) -> np.ndarray:
+        """Equation 34's eta for a diagonal curvature, or the given one where it is fixed."""
+        if self.fixed.all():
+            return self.multiplier
+        found = secular_root(values, energies, floor, self.multiplier)
+        return np.where(self.fixed, self.multiplier, found)
 
     def select(self, mask: np.ndarray) -> "State":
         """A copy for the BSs where `mask` is true, on one leading axis."""
@@ -67,10 +76,9 @@ class Step:
             getattr(self, name)[mask] = values
 
     def beams(self, curvature: Curvature) -> np.ndarray:
-        beams = curvature.beams(self.coordinates)
         if self.keep.any():
-            beams += per_matrix(self.keep) * curvature.point.beams
-        return beams
+            return curvature.moved(self.keep, self.coordinates)
+        return curvature.beams(self.coordinates)
 
 
 Update = Callable[[Curvature, State], Step]
