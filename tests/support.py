@@ -15,10 +15,12 @@ def need(program):
     """The path of a program. Where it is absent the test skips, but in CI it fails."""
     path = shutil.which(program, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if path is None:
-        if os.environ.get("CI"):
-            pytest.fail(f"{program} is not installed")
-        pytest.skip(f"{program} is not installed")
+        lacking(f"{program} is not installed")
     return path
+
+
+def lacking(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def gaussian(shape, seed=0):

@@ -113,6 +113,11 @@ class Curvature(ABC):
         """The coordinates of Lambda - L V."""
         return self.linear - self.bend(self.position)
 
+    @property
+    def stretch(self) -> np.ndarray | float:
+        """A limit on how far `dual` lengthens coordinates, which scales its round-off."""
+        return 1.0
+
     def dual(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates
 
@@ -151,7 +156,11 @@ class Curvature(ABC):
     def select(self, mask: np.ndarray) -> Self:
         """The BSs where `mask` is true, on one leading axis; for updates only."""
         subset = object.__new__(type(self))
-        vars(subset).update({name: getattr(self, name)[mask] for name in self._PER_BS})
+        whole = mask.all()
+        for name in self._PER_BS:
+            values = getattr(self, name)
+            merged = values.reshape(-1, *values.shape[mask.ndim :]) if whole else values[mask]
+            setattr(subset, name, merged)
         return subset
 
 
@@ -185,6 +194,10 @@ class StreamCurvature(Curvature):
         own = self.prices.target / (1 + self.point.receivers.sinr[..., None])
         self.space.network.cells.set_own_blocks(gradient, own)
         return gradient
+
+    @property
+    def stretch(self) -> np.ndarray:
+        return self.matrix.trace(axis1=-2, axis2=-1).real
 
     def dual(self, coordinates: np.ndarray) -> np.ndarray:
         return product(self.matrix, coordinates)
@@ -267,6 +280,13 @@ class SingularCurvature(Curvature):
     @cached_property
     def position(self) -> np.ndarray:
         return adjoint(self._factors[0]) @ self.space.beamformers(self.point.beams)
+
+    def unit_vectors(
+        self, images: np.ndarray, sources: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        # Exact ones: a length off by round-off would leak the top into the tail's long step.
+        axes = (images != 0).astype(complex)
+        return axes, axes
 
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         return self.space.embed(self._factors[0] @ coordinates)

@@ -130,9 +130,7 @@ class Network:
         heard = received.swapaxes(1, 2).copy()
         cells.set_own_blocks(heard.swapaxes(1, 2), 0)
         whiten = whitener(heard.reshape(problems, users, self.rx, -1))
-        signal = small_product(whiten, signal)
-        rotation = eigh(small_product(adjoint(signal), signal))[1]
-        signal = small_product(signal, rotation)
+        rotation, signal = _separate(small_product(whiten, signal))
         sinr = row_energy(signal.swapaxes(-1, -2))
         scale = (sinr > _DEAD_SINR) / np.sqrt(1 + sinr)
         filters = small_product(adjoint(whiten), signal) * scale[..., None, :]
@@ -140,6 +138,20 @@ class Network:
 
     def wsr(self, receivers: Receivers) -> np.ndarray:
         return np.vecdot(self.weights, receivers.rates)
+
+
+def _separate(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvectors of signal^H signal, weakest first, and the signal rotated by them."""
+    values, rotation = eigh(small_product(adjoint(signal), signal))
+    separated = small_product(signal, rotation)
+    if signal.shape[-1] > 1 and values.max() > 1e5:
+        # The round-off of a strong stream mixes weak ones with each other, and at last with itself.
+        blurred = values[..., -1] > np.minimum(1e5 * (1 + values[..., 1]), 1e10)
+        if blurred.any():
+            left, sizes, right = np.linalg.svd(signal[blurred], full_matrices=False)
+            rotation[blurred] = adjoint(right)[..., ::-1]
+            separated[blurred] = (left * sizes[..., None, :])[..., ::-1]
+    return rotation, separated
 
 
 def normalise(request: Request, problems: np.ndarray) -> tuple[Network, np.ndarray]:

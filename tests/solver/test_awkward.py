@@ -7,7 +7,7 @@ import snfp
 from tests.solver.reference import METHODS
 from tests.support import gaussian
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("kernels")]
 
 
 def zeroed(csi, index):
@@ -71,6 +71,56 @@ def test_every_method_copes(case, tx, snr_db):
             assert np.diff(solution.wsr_history).min() >= -1e-9 * solution.wsr
             for values in vars(solution.certificate).values():
                 assert values is None or ((values >= 0) & (values < np.inf)).all()
+
+
+def harsh(seed):
+    """Up to 160 dB, links 100 dB apart, and dependent, silent or weightless users."""
+    rng = np.random.default_rng(seed)
+    bs, users, rx = rng.integers(1, 4), rng.integers(1, 12), rng.integers(1, 6)
+    tx = rng.choice([1, 2, 3, 5, 8, 17, 33, 64])
+    shape = (users, bs, rx, tx)
+    csi = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+    csi *= 10 ** rng.uniform(-rng.choice([0, 2, 5]), 0, (users, bs, 1, 1))
+    kind = rng.integers(6)
+    if kind == 0:
+        csi = line_of_sight(csi)["csi"]
+    elif kind < 3:
+        csi[0] = csi[-1] if kind == 1 else 0
+    return {
+        "csi": csi,
+        "serving": rng.integers(bs, size=users),
+        "power": 10 ** rng.uniform(-1, 1, bs),
+        "noise": 10 ** rng.uniform(-16, 3),
+        "weights": rng.random(users) * (rng.random(users) > 0.15),
+        "streams": rng.integers(1, min(rx, tx) + 1),
+    }
+
+
+# The named seeds have a weak stream beside a far stronger one, or a BS with nobody to serve.
+@pytest.mark.parametrize("seed", [*range(20), 105, 739, 1083, 1422, 100829])
+def test_the_certified_gain_is_real_on_harsh_networks(seed):
+    for method in ({"method": "wmmse"}, {"method": "nfp"}, {"rank": 7}):
+        for start in ("rzf", "mrt"):
+            problem = harsh(seed) | method | {"acceleration": "none"}
+            first = snfp.solve(**problem, start=start, max_iterations=8)
+            second = snfp.solve(**problem, initial=first.beamformers, max_iterations=1)
+            assert second.wsr - first.wsr >= first.certificate.gain.sum() - 1e-7 * first.wsr
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_gap_holds_on_harsh_networks(seed):
+    for rank in (0, 1, 3):
+        options = {"rank": rank, "start": "mrt", "max_iterations": seed % 4, "certificate": "full"}
+        solution = snfp.solve(**harsh(seed), **options)
+        found = solution.certificate
+        assert (found.actual_gain + found.gap >= found.wmmse_gain - 1e-7 * solution.wsr).all()
+
+
+def test_a_bs_with_nobody_to_serve_has_the_gap_of_falling_silent():
+    problem = {"csi": gaussian((2, 3, 2, 2, 16)), "power": 100, "weights": [[0] * 3, [1] * 3]}
+    solution = snfp.solve(**problem, rank=1, start="mrt", max_iterations=0, certificate="full")
+    found = solution.certificate
+    assert found.gap[0] == pytest.approx(found.wmmse_gain[0] - found.actual_gain[0], rel=1e-9)
 
 
 def test_interference_is_nulled_at_160_db():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from snfp._curvature import Curvature
-from snfp._linalg import TINY, inner, per_matrix
+from snfp._linalg import EPSILON, TINY, inner, per_matrix
 from snfp._updates.step import Step
 
 
@@ -51,16 +51,23 @@ class Outcome:
             length = size / np.maximum(stiffness, eta * size + TINY)
             total, bent_total = total + length * direction, bent_total + length * bent
             left, left_dual = left - length * bent, left_dual - length * bent_dual
-        rest = inner(left, left_dual) / multiplier - 2 * inner(left, self.position)
+        rest = self._squared_norm(left, left_dual) / multiplier - 2 * inner(left, self.position)
         return np.maximum(inner(bent_total, total) + rest + multiplier * self.power, 0)
 
     def gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
         """A limit on what any move within the budget adds: by weak duality, any eta gives one."""
         gradient = self.gradient
-        norm = np.sqrt(np.maximum(inner(gradient, self._curvature.dual(gradient)), 0))
+        norm = np.sqrt(self._squared_norm(gradient, self._curvature.dual(gradient)))
         tangent = 2 * (norm - inner(gradient, self.position))  # the best eta for Z = 0
         priced = self.priced_gap(multiplier, refinements) + multiplier * (1 - self.power)
-        return np.maximum(np.minimum(tangent, priced), 0)
+        # With nobody to serve the best is silence, which gains <V, L V>.
+        silence = np.where(self._curvature.idle, -inner(gradient, self.position), np.inf)
+        return np.maximum(np.minimum.reduce([tangent, priced, silence]), 0)
+
+    def _squared_norm(self, left: np.ndarray, left_dual: np.ndarray) -> np.ndarray:
+        """Of what is left of the gradient, rounded up: a tiny multiplier magnifies its error."""
+        scale = self._curvature.stretch * (inner(left, left) + inner(self.gradient, self.gradient))
+        return np.maximum(inner(left, left_dual), 0) + 2 * EPSILON * scale
 
 
 def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
