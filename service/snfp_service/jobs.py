@@ -79,10 +79,7 @@ def solve(
 
     warm, warnings = (None, []) if options.session is None else read_session(options.session)
     warmed_at = time.monotonic()
-    threads = job.threads
-    if threads > 1 and request.batched:  # the estimate is for one thread
-        threads = min(threads, job.max_memory_bytes // working_bytes(request))
-    solution, entry = run(request, warm=warm, cancelled=cancelled, threads=threads)
+    solution, entry = run(request, warm=warm, cancelled=cancelled, threads=job.threads)
     solved_at = time.monotonic()
 
     reply = solution.to_dict()

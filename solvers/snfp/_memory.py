@@ -11,7 +11,7 @@ from snfp._session import entry_bytes
 MAX_THREADS = 4
 _COMPLEX_BYTES = 16
 # Large enough to spread Python's overhead over many small problems, small enough to stay in cache.
-_CHUNK_BYTES = 48 * 2**20
+_CHUNK_BYTES = 96 * 2**20
 
 
 def chunk_size(request: Request, threads: int) -> int:
@@ -21,6 +21,11 @@ def chunk_size(request: Request, threads: int) -> int:
         return batch
     rounds = math.ceil(batch / (threads * max(1, _CHUNK_BYTES // each)))
     return math.ceil(batch / (threads * rounds))
+
+
+def fits_side_by_side(request: Request) -> bool:
+    """Whether each thread may hold a chunk. Larger problems go one at a time."""
+    return _problem_bytes(request) <= _CHUNK_BYTES
 
 
 def working_bytes(request: Request) -> int:
@@ -44,6 +49,8 @@ def _problem_bytes(request: Request) -> int:
     wide = slots * rx  # the auto start works on all of a user's receive directions
     size = antennas if uses_gram(request) else tx
     # Channels and their copies (a careful solve's singular vectors too), square matrices, beams.
-    entries = 6 * antennas * tx + 6 * size**2
+    entries = 6 * antennas * tx + 6 * min(size, tx) ** 2
+    if uses_gram(request):
+        entries = max(entries, 3 * antennas * tx + 5 * size**2)
     entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
     return _COMPLEX_BYTES * (bs * entries + 16 * users * rx * rx)

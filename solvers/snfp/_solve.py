@@ -13,7 +13,7 @@ from snfp import _session
 from snfp._cache import Cache
 from snfp._chunk import Solved, solve_chunk
 from snfp._fields import describe_fields
-from snfp._memory import MAX_THREADS, chunk_size
+from snfp._memory import MAX_THREADS, chunk_size, fits_side_by_side
 from snfp._request import Request, parse
 from snfp._solution import Certificate, Solution, Timing
 from snfp._threads import allowed_threads, cores, share_out
@@ -79,8 +79,8 @@ def run(
     threads = min(threads, MAX_THREADS)
     with cores(threads):
         chunks = _chunks(request, chunk_size(request, threads))
-        # Large problems go one at a time, to bound the memory, and share out their BSs instead.
-        shares = share_out(work, chunks) if len(chunks[0]) > 1 else [work(chunks)]
+        # A chunk that has the threads to itself shares out its BSs instead.
+        shares = share_out(work, chunks) if fits_side_by_side(request) else [work(chunks)]
     parts = [part for share in shares for part in share]
 
     order = np.argsort(np.concatenate([part.problems for part in parts]))

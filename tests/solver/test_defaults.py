@@ -97,6 +97,8 @@ def test_threads_change_no_result(shape):
     ("shape", "options"),
     [
         ((7, 6, 7, 4, 256), {"streams": 2, "certificate": "full", "session": "s"}),
+        ((5, 12, 5, 4, 128), {"streams": 2, "certificate": "full", "session": "s"}),
+        ((2, 30, 2, 4, 64), {"streams": 1, "rank": 4, "start": "rzf"}),
         ((3, 2, 3, 2, 256), {"method": "wmmse_evd"}),
         ((1, 400, 1, 1, 2), {}),
         ((1, 2, 1, 100, 2), {}),
@@ -109,7 +111,7 @@ def test_the_memory_estimate_covers_the_allocations(shape, options):
     request = parse({"csi": gaussian(shape), "power": 1, "max_iterations": 5} | options)
     tracemalloc.start()
     try:
-        run(request)
+        run(request, threads=4)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -11,6 +11,8 @@ from tests.solver import reference
 from tests.solver.reference import PLAIN, problems
 from tests.support import DATA, gaussian
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 @pytest.fixture(params=["steps_wide", "steps_crowded"])
 def known(request):

@@ -25,6 +25,10 @@ _PRODUCT_SIZE, _EIGH_SIZE, _CHOLESKY_SIZE = 12, 12, 112
 _HERK_FLOPS = 4e6
 
 
+def describe() -> str:
+    return "compiled kernels" if compiled else "NumPy kernels"
+
+
 def _kernels(size: int, limit: int) -> ModuleType:
     return compiled if compiled and size <= limit else portable
 

@@ -51,17 +51,17 @@ def cholesky(matrix: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndar
     Also the least share of a diagonal entry that was left for its pivot: 0 if there is no U.
     """
     size = matrix.shape[-1]
-    roots = np.array(matrix, order="C")
-    pivots = diagonal(roots)
-    pivots += shift[..., None]
-    before = pivots.real.copy()
-    stack = roots.reshape(-1, size, size)
+    roots = np.empty(matrix.shape, complex)
+    pivots, before = diagonal(roots), diagonal(matrix).real + shift[..., None]
+    places = list(np.ndindex(shift.shape))
 
     def factor(index: int) -> None:
-        if not blas.factor(stack[index]):
-            stack[index] = 0
+        place = places[index]
+        roots[place], pivots[place] = matrix[place], before[place]
+        if not blas.factor(roots[place]):
+            pivots[place] = 0
 
-    each(factor, len(stack), size**3)
+    each(factor, len(places), size**3)
     shares = np.divide(pivots.real**2, before, out=np.zeros_like(before), where=before > 0)
     return roots, shares.min(axis=-1)
 

@@ -9,7 +9,8 @@ from snfp._updates.gains import Outcome, share
 from snfp._updates.spectral import spectral_step
 from snfp._updates.step import EXACT, State, Step
 
-_RANKS = (0, 8, 32)
+# Rank 0 is left out: proving its ratio costs nearly as much as proving that of rank 8.
+_RANKS = (8, 32, 64, 128)
 # A BS that had to climb tries the next rank down once in this many iterations.
 _PATIENCE = 16
 _REFINEMENTS = 1
@@ -64,10 +65,11 @@ def _attempt(
 
 
 def _exact_cost(size: int, columns: int, fixed: np.ndarray) -> np.ndarray:
+    """Costs are per BS, in the time of one multiply-add of a large product, fitted to timings."""
     factor, solve = size**3 / 4, 1.5 * size**2 * columns
-    return np.where(fixed, factor + solve, 2.5 * (factor + 2.7 * solve))
+    return np.where(fixed, factor + solve, 2.5 * (factor + 3 * solve))
 
 
 def _low_rank_cost(size: int, columns: int, rank: int) -> float:
     width = rank + EXTRA_VECTORS
-    return size**2 * (2 * width + 4 * columns + 20) + size * (20 * width**2 + 300 * columns) + 1e6
+    return size**2 * (2 * width + 4 * columns + 20) + size * (10 * width**2 + 300 * columns) + 7e5

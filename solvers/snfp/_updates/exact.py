@@ -4,7 +4,7 @@ import numpy as np
 
 from snfp._curvature import Curvature, SingularCurvature
 from snfp._kernels import ShiftedCholesky, row_energy
-from snfp._linalg import LostPrecisionError, diagonal, inner, newton_change, per_matrix
+from snfp._linalg import TINY, LostPrecisionError, diagonal, inner, newton_change, per_matrix
 from snfp._updates.step import State, Step
 
 # The last Newton change is applied to first order, which leaves an error of its square.
@@ -31,7 +31,10 @@ def exact_step(curvature: Curvature, state: State) -> Step:
         decline = factors.solve(solution)  # minus its derivative in eta
         dual = part.dual(solution)
         power = np.maximum(inner(solution, dual), 0)
-        change = newton_change(power, np.maximum(inner(decline, dual), 0))
+        slope = np.maximum(inner(decline, dual), 0)
+        change = newton_change(power, slope)
+        if (abs(change) > _LAST_CHANGE**0.5 * guess).any():
+            change /= _halley(change, guess, power, slope, inner(decline, part.dual(decline)))
         # From above, Newton can overshoot to where a singular L has no Cholesky factor.
         change = np.maximum(change, np.maximum(part.floor, guess / 100) - guess)
         change[state.fixed[where] | part.idle | (abs(power - 1) < 1e-14)] = 0
@@ -41,6 +44,16 @@ def exact_step(curvature: Curvature, state: State) -> Step:
         if not pending.any():
             return Step.exact(result, multiplier)
     raise LostPrecisionError("the multiplier did not settle")
+
+
+def _halley(
+    change: np.ndarray, guess: np.ndarray, power: np.ndarray, slope: np.ndarray, bend: np.ndarray
+) -> np.ndarray:
+    """The divisor that turns Newton's change into Halley's, which often saves a factorization."""
+    # But for round-off, each of power, slope and bend is at most the one before over eta.
+    first = np.minimum(slope, power / guess) / (power + TINY)
+    second = np.clip(bend, 0, slope / guess) / (slope + TINY)
+    return np.clip(1 - 1.5 * np.clip(change, -guess, 100 * guess) * (second - first), 0.5, 2)
 
 
 def shifted_solve(curvature: Curvature, multiplier: np.ndarray) -> np.ndarray:
