@@ -3,8 +3,14 @@ ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
 WORKDIR /source
+# The compiler stays in this stage. On a base with neither it nor apt, the solver runs on NumPy.
+RUN if command -v apt-get; then \
+        apt-get update -qq \
+        && apt-get install -y -qq --no-install-recommends gcc libc6-dev libpython3-dev \
+        || echo "WARNING: no C compiler, so the image gets the slower NumPy kernels"; \
+    fi
 RUN python3 -m venv /opt/snfp
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY pyproject.toml setup.py constraints.txt README.md LICENSE ./
 COPY solvers solvers
 COPY proto proto
 COPY service service

@@ -25,6 +25,7 @@ container=$("${buildah[@]}" from --pull-never localhost/snfp)
 "${buildah[@]}" run --env SNFP_HOST=127.0.0.1 --env SNFP_PORT=18000 --env SNFP_GRPC_PORT=18001 \
     --volume "$PWD/tests/data:/mnt:ro" "$container" -- sh -euc '
     test "$(id -u)" != 0
+    snfp --version | grep compiled
     snfp serve --log-level warning &
     server=$!
     trap "kill $server; wait $server" EXIT

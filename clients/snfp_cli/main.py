@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 import snfp
+from snfp import _kernels
 
 # Each is a module here with `configure(parser)` and `run(arguments)`.
 _COMMANDS = {
@@ -20,7 +21,9 @@ _COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="snfp", description="Multicell MIMO beamforming.")
-    parser.add_argument("--version", action="version", version=snfp.__version__)
+    parser.add_argument(
+        "--version", action="version", version=f"{snfp.__version__} ({_kernels.describe()})"
+    )
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

@@ -18,6 +18,7 @@ import uvicorn
 import uvloop
 
 import snfp
+from snfp import _kernels
 from snfp_proto.errors import name_setting
 from snfp_service import allocator, logs, rest
 from snfp_service.handler import Handler
@@ -150,6 +151,8 @@ def _announce(settings: Settings, listener: socket.socket, grpc_port: int) -> No
     host, port = listener.getsockname()[:2]
     if not settings.api_key and not ipaddress.ip_address(host).is_loopback:
         log.warning("listening beyond this machine with no API key")
+    if not _kernels.compiled:
+        log.warning("running on the slower NumPy kernels: reinstall with a C compiler at hand")
     secure = "s" if settings.tls_cert else ""
     print(
         f"snfp {snfp.__version__} is ready with {settings.workers} worker(s):"

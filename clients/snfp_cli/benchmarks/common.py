@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 import snfp
+from snfp import _kernels
 
 Problem = dict[str, Any]
 
@@ -48,8 +49,8 @@ def _cell(value: object) -> str:
 def machine() -> str:
     return (
         f"spectral-nfp {snfp.__version__}, Python {platform.python_version()}, NumPy"
-        f" {np.__version__}, SciPy {scipy.__version__}, {os.cpu_count()} x {platform.machine()};"
-        " one thread and complex128 unless stated"
+        f" {np.__version__}, SciPy {scipy.__version__}, {os.cpu_count()} x {platform.machine()},"
+        f" {_kernels.describe()}"
     )
 
 

@@ -27,6 +27,9 @@ def batch(plan: Plan) -> Iterator[Table]:
     yield Table("batch", "Default solves of 3 cells, 4 users a cell, rx 2, tx 64", [row])
 
     jobs = {f"batch of {count}": problems}
+    if not plan.quick:
+        drops = np.stack([paper(256, seed=seed)["csi"] for seed in range(16)])
+        jobs["16 drops of 7 x 6 users, tx 256"] = paper(256) | {"csi": drops}
     for cells, users, tx in [] if plan.quick else [(7, 6, 256), (7, 24, 128), (19, 12, 512)]:
         jobs[f"{cells} x {users} users, tx {tx}"] = paper(tx, users, cells=cells)
     rows = []

@@ -3,11 +3,14 @@
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import snfp
+from snfp import _kernels
 from snfp_cli.benchmarks.common import (
     RECIPE,
     Plan,
@@ -19,7 +22,7 @@ from snfp_cli.benchmarks.common import (
     paper,
     solve_ms,
 )
-from snfp_cli.benchmarks.networks import gaussian
+from snfp_cli.benchmarks.networks import gaussian, subcarriers
 
 
 def solvers(plan: Plan) -> Iterator[Table]:
@@ -103,7 +106,7 @@ def _draw(problem: Problem, path: Path) -> None:
 
 
 def kernels(plan: Plan) -> Iterator[Table]:
-    """Achieved GFLOP/s against this machine's complex matrix product."""
+    """Achieved GFLOP/s against this machine's matrix product, and what compiling gains."""
     rng = np.random.default_rng(0)
     square = gaussian(rng, (512, 512))
     peak = 8 * 512**3 / 1e6 / medians({"ms": _timed(lambda: square @ square)}, 7)["ms"]
@@ -115,6 +118,30 @@ def kernels(plan: Plan) -> Iterator[Table]:
         work = f"rank 8, {cells} x {users} users, tx {tx}"
         rows.append({"work": work, "GFLOP/s": rate, "% of product": 100 * rate / peak})
     yield Table("kernels", "Whole solves, counting only their large matrix products", rows)
+    if _kernels.compiled:
+        yield _compiled_gain(plan)
+
+
+def _compiled_gain(plan: Plan) -> Table:
+    tx, count = (32, 4) if plan.quick else (256, 273)
+    jobs = {
+        f"rank 8, 40 plain iterations, tx {tx}": paper(tx) | RECIPE | {"rank": 8},
+        f"defaults, tx {tx}": paper(tx),
+        f"defaults, batch of {count}": subcarriers(count),
+    }
+    rows = []
+    for name, job in jobs.items():
+        ms = medians(
+            {"NumPy ms": partial(_uncompiled_ms, job), "compiled ms": solve_ms(job)},
+            1 if plan.quick else 9,
+        )
+        rows.append({"solve": name, **ms, "times faster": ms["NumPy ms"] / ms["compiled ms"]})
+    return Table("compiled", "The compiled kernels against those in NumPy", rows)
+
+
+def _uncompiled_ms(problem: Problem) -> float:
+    with patch.object(_kernels, "compiled", None):
+        return solve_ms(problem)()
 
 
 def _timed(work: Callable[[], object]) -> Callable[[], float]:

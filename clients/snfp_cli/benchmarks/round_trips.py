@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import snfp
-from snfp_cli import _echo
+from snfp_cli.benchmarks.echo import echoes
 from snfp_client import Client, ServiceError, UnavailableError, _calls
 from snfp_client._embedded import embedded_server
 from snfp_proto import msgpack_codec, protobuf_codec
@@ -94,10 +94,10 @@ def overhead(
         "grpc": protobuf_codec.encode_solve_request(fields),
     }
     rows = []
-    with _echo.echoes() as echoes:
+    with echoes() as by_transport:
         for url, client in clients.items():
             transport = transport_of(url)
-            echo, body = echoes[transport], bodies[transport]
+            echo, body = by_transport[transport], bodies[transport]
             for _ in range(3):
                 client.solve(**request)
                 echo(body)

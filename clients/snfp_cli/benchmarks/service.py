@@ -2,12 +2,12 @@
 
 import argparse
 import contextlib
-import json
 from collections.abc import Iterator
 
 from snfp_cli import _connection
-from snfp_cli import _service_measures as measures
-from snfp_cli._service_measures import Bounds, Row
+from snfp_cli.benchmarks import round_trips as measures
+from snfp_cli.benchmarks.common import Table
+from snfp_cli.benchmarks.round_trips import Bounds, Row
 from snfp_client._embedded import embedded_server
 
 _PARTS = {
@@ -35,20 +35,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seconds", type=_count, help="most per row [5; memory: 300 in all]")
     parser.add_argument("--tx", type=_count, default=256, help="transmit antennas [256: 4.8 MB]")
     parser.add_argument("--iterations", type=_count, default=40, help="of each solve [40]")
-    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def tables(arguments: argparse.Namespace) -> Iterator[Table]:
     parts = arguments.parts or (["load"] if arguments.url else ["load", "overhead"])
     if arguments.url and any(part in _OWN_SERVERS for part in parts):
         raise ValueError(f"{' and '.join(_OWN_SERVERS)} start their own servers: leave out --url")
-    results = {}
-    for part in parts:
-        results[part] = rows = _measure(part, arguments)
-        if not arguments.json:
-            print(f"{_PARTS[part]}\n{_table(rows)}\n", flush=True)
-    if arguments.json:
-        print(json.dumps({"format_version": 1, **results}, indent=2))
+    return (Table(part, _PARTS[part], _measure(part, arguments)) for part in parts)
 
 
 def _measure(part: str, arguments: argparse.Namespace) -> list[Row]:
@@ -83,11 +76,3 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"got {text!r}, expected a whole number from 1 up")
     return int(text)
-
-
-def _table(rows: list[Row]) -> str:
-    lines = [list(rows[0])]
-    for row in rows:
-        lines.append([f"{v:.2f}" if isinstance(v, float) else str(v) for v in row.values()])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)

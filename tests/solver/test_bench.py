@@ -1,0 +1,52 @@
+"""The in-process benchmarks run and add up. Their time targets are not judged here."""
+
+import json
+
+import pytest
+from matplotlib.image import imread
+
+from snfp_cli.main import main
+from tests.support import DATA
+
+
+def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
+    figures, plot = tmp_path / "bench.json", tmp_path / "race.png"
+    flags = ["--quick", "--data", str(DATA), "--json", str(figures), "--plot", str(plot)]
+    assert main(["bench", *flags]) == 0
+    report = json.loads(figures.read_text(), parse_constant=pytest.fail)
+    tables = {name: table["rows"] for name, table in report["tables"].items()}
+    assert report["format_version"] == 1
+    assert tables.keys() - {"compiled"} == {
+        "solvers",
+        "race",
+        "kernels",
+        "quality",
+        "warm",
+        "auto",
+        "batch",
+        "threads",
+        "growth",
+        "time_limit",
+    }
+    printed = capsys.readouterr().out
+    assert all(table["title"] in printed for table in report["tables"].values())
+    (row,) = tables["solvers"]
+    assert row["low rank % time"] == pytest.approx(100 * row["low rank ms"] / row["wmmse_evd ms"])
+    assert row["low rank % WSR"] > 99
+    assert tables["quality"][0]["network"] == "umi_3cell"
+    assert imread(plot).std() > 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--data missing", "missing is not a folder"),
+        ("solvers --json missing/out.json", "missing is not a folder"),
+        ("--plot race.png solvers", "--plot draws the race section"),
+    ],
+)
+def test_bad_flags_are_refused_before_any_work(flags, cause, capsys):
+    assert main(["bench", *flags.split()]) == 1
+    printed = capsys.readouterr()
+    assert cause in printed.err
+    assert not printed.out
