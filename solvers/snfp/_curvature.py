@@ -16,7 +16,7 @@ import numpy as np
 from snfp._kernels import block_product, gram, small_product
 from snfp._linalg import EPSILON, LostPrecisionError, adjoint, inner, inverse_root, scaled
 from snfp._network import Network, Receivers
-from snfp._spaces import AntennaSpace, GramSpace, Point, Space
+from snfp._spaces import AntennaSpace, GramSpace, Point, Space, combine
 from snfp._threads import product
 
 NO_WORTH = 1e-50
@@ -121,9 +121,13 @@ class Curvature(ABC):
     def dual(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates
 
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """matrix @ columns."""
+        return product(self.matrix, columns)
+
     def bend(self, dual: np.ndarray) -> np.ndarray:
         """The coordinates of L Z, from the dual of Z."""
-        return product(self.matrix, dual)
+        return self.times(dual)
 
     def unit_vectors(
         self, images: np.ndarray, sources: np.ndarray, values: np.ndarray
@@ -200,7 +204,7 @@ class StreamCurvature(Curvature):
         return self.matrix.trace(axis1=-2, axis2=-1).real
 
     def dual(self, coordinates: np.ndarray) -> np.ndarray:
-        return product(self.matrix, coordinates)
+        return self.times(coordinates)
 
     def bend(self, dual: np.ndarray) -> np.ndarray:
         return dual
@@ -234,8 +238,30 @@ class AntennaCurvature(Curvature):
     space: AntennaSpace
 
     @cached_property
+    def _rows(self) -> np.ndarray:
+        """C^H."""
+        return self.prices.project(self.space.network.channels)
+
+    @cached_property
     def matrix(self) -> np.ndarray:
-        return gram(self.prices.project(self.space.network.channels))
+        return gram(self._rows)
+
+    @property
+    def _by_factors(self) -> bool:
+        """Whether a low-rank step's few products with L cost less through C than forming L does."""
+        return "matrix" not in vars(self) and self._rows.shape[-2] < 1.5 * self._rows.shape[-1]
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        if self._by_factors:
+            return combine(self._rows, product(self._rows, columns))
+        return super().times(columns)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        if self._by_factors:
+            heard = self.prices.project(self.space.received(self.point.beams))
+            return self.linear - combine(self._rows, heard)
+        return self.linear - self.times(self.position)
 
     @cached_property
     def linear(self) -> np.ndarray:

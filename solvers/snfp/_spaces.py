@@ -103,7 +103,7 @@ class AntennaSpace(Space):
         return beams[..., self.network.tx :, :]
 
     def lift(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.embed(_combine(self.network.channels, coefficients))
+        return self.embed(combine(self.network.channels, coefficients))
 
     def beamformers(self, beams: np.ndarray) -> np.ndarray:
         return beams[..., : self.network.tx, :]
@@ -159,7 +159,7 @@ class GramSpace(Space):
         return self.stack(coefficients, self.gram.swapaxes(-1, -2), coefficients)
 
     def beamformers(self, beams: np.ndarray) -> np.ndarray:
-        spanned = _combine(self.network.channels, beams[..., : self.antennas, :])
+        spanned = combine(self.network.channels, beams[..., : self.antennas, :])
         if self.given.size:
             spanned += self.given @ beams[..., self.antennas : self._rows, :]
         return spanned
@@ -195,6 +195,6 @@ def gram_space(network: Network, given: np.ndarray | None) -> GramSpace:
     return GramSpace(network, given, np.concatenate([products, extra], axis=-1))
 
 
-def _combine(channels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+def combine(channels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """channels^H @ coefficients, without conjugating the large operand."""
     return product(channels.swapaxes(-1, -2), coefficients.conj()).conj()

@@ -23,7 +23,7 @@ from snfp._waterfill import water_fill
 MATCH = 0.998
 # How far from its anchor a session is trusted: the ratio of two users' weights, and one minus the
 # correlation of a link (a change of 4 dB in its gain alone is about 0.1).
-_WEIGHT_DRIFT = 1.1
+_WEIGHT_DRIFT = 1.03
 _LINK_DRIFT = 0.1
 
 

@@ -28,7 +28,7 @@ class Majorizer:
 
 def majorizer(curvature: Curvature, state: State, rank: int, tracked: bool) -> Majorizer:
     # A careful curvature is diagonal already, and a small one costs no more to take apart whole.
-    size = curvature.matrix.shape[-1]
+    size = curvature.position.shape[-2]
     if tracked and curvature.resolution and 2 * (rank + EXTRA_VECTORS) <= size:
         values, images, sources = _track(curvature, state, rank)
     else:
@@ -50,16 +50,15 @@ def _track(
     With Y = matrix Q, the pairs are those of Y (Q^H Y)^-1 Y^H. That takes one product with the
     matrix where Rayleigh-Ritz takes two and a QR, and its vectors come out orthonormal.
     """
-    matrix = curvature.matrix
     lasting = state.eigenvectors.get(rank)
     if lasting is None:
-        basis = _first_basis(matrix, rank + EXTRA_VECTORS)
+        basis = _first_basis(curvature.matrix, rank + EXTRA_VECTORS)
     else:
         basis = curvature.from_lasting(lasting)
         incomplete = ~lasting[..., -1].any(axis=-1)
         if incomplete.any():
-            basis[incomplete] = _first_basis(matrix[incomplete], rank + EXTRA_VECTORS)
-    images = product(matrix, basis)
+            basis[incomplete] = _first_basis(curvature.matrix[incomplete], rank + EXTRA_VECTORS)
+    images = curvature.times(basis)
     core = adjoint(basis) @ images
     # The shift keeps the factor in being when L has fewer nonzero eigenvalues than Q has columns.
     shift = 4 * EPSILON * core.trace(axis1=-2, axis2=-1).real + TINY
