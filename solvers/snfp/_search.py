@@ -45,7 +45,7 @@ def from_session(
     space = make_space(network.cells.to_columns(remembered.beamformers) if resumed.any() else None)
     start = _warm_start(space, remembered, resumed)
     anchor = _warm.anchor_at(network, options)
-    trusted = _warm.near(anchor, remembered.anchor)
+    trusted = _warm.near(anchor, remembered)
     settled = trusted & remembered.converged
     if trusted.all():
         return space, iterate(space, start, options, expired, settled), remembered.anchor

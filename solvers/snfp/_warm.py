@@ -21,9 +21,9 @@ from snfp._waterfill import water_fill
 
 # A checked warm start goes on only if it begins with this share of the cold solve's final WSR.
 MATCH = 0.998
-# How far from its anchor a session is trusted: the ratio of two users' weights, and one minus the
-# correlation of a link (a change of 4 dB in its gain alone is about 0.1).
-_WEIGHT_DRIFT = 1.03
+# How far from its anchor a session is trusted: what new weights may gain any other beamformers over
+# its own (with MATCH, 1% in all), and one minus a link's correlation (4 dB of gain is about 0.1).
+_WEIGHT_DRIFT = 1.008
 _LINK_DRIFT = 0.1
 
 
@@ -38,10 +38,13 @@ def anchor_at(network: Network, options: Options) -> Anchor:
     )
 
 
-def near(now: Anchor, then: Anchor) -> np.ndarray:
+def near(now: Anchor, remembered: Remembered) -> np.ndarray:
     """Per problem, whether it is close enough to the anchor to skip the cold solve."""
-    ratios = (now.weights + TINY) / (then.weights + TINY)
-    weights_hold = ratios.max(axis=-1) <= _WEIGHT_DRIFT * ratios.min(axis=-1)
+    then, rates = remembered.anchor, np.log1p(remembered.sinr).sum(axis=-1)
+    # No WSR grows by more than the weight that grew most.
+    most = (now.weights / (then.weights + TINY)).max(axis=-1)
+    own = np.vecdot(now.weights, rates) / (np.vecdot(then.weights, rates) + TINY)
+    weights_hold = most <= _WEIGHT_DRIFT * own
     energy = (row_energy(now.sketch) + row_energy(then.sketch)) / 2
     moved = energy - abs(np.vecdot(now.sketch, then.sketch))
     # A link below the noise, and below its user's best, counts for less.

@@ -62,6 +62,13 @@ def test_warm_ends_within_a_percent_of_cold(session, correlation, change):
         average = 0.8 * average + 0.2 * warm.rates
 
 
+def test_a_session_follows_weights_that_creep_past_a_change_of_optimum(session):
+    twins = np.repeat(gaussian((1, 1, 1, 1, 4)), 2, axis=1)  # only the heavier is worth serving
+    for weight in np.arange(0.985, 1.1, 0.007):
+        fields = {"csi": twins, "power": 100, "weights": [[1, weight]]}
+        assert snfp.solve(**fields, session=session).wsr >= 0.99 * snfp.solve(**fields).wsr
+
+
 @pytest.mark.parametrize("options", [{}, {"rank": 2, **PLAIN}])
 def test_a_user_who_had_no_weight_is_served_at_once(session, options):
     csi, weights = gaussian((1, 3, 1, 2, 16)), np.array([[1, 1, 0.0]])
