@@ -31,6 +31,7 @@ def summarize(problem: Problem, solution: Solution) -> str:
         f" max {rates.max():.2f} bit/s/Hz",
         "power used": f"{_span(solution.power_used)} per BS",
         "certificate": _certificate(solution),
+        "hint": _hint(solution),
         "time": _time(solution),
     }
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
@@ -93,6 +94,15 @@ def _certificate(solution: Solution) -> str:
     gain = _rounded_down(certificate.gain.sum(axis=-1).mean())
     share = _rounded_down(100 * certificate.ratio_bound.min())
     return f"a next step adds at least {gain} bit/s/Hz, and {share}% of WMMSE's gain at every BS"
+
+
+def _hint(solution: Solution) -> str:
+    """A low rank can stop for want of progress where the exact update would climb on."""
+    certificate = solution.certificate
+    if certificate is None or "converged" not in np.atleast_1d(solution.stop):
+        return ""
+    unproven = certificate.gap.sum() > max(1e-3 * np.sum(solution.wsr), certificate.gain.sum())
+    return "this rank may have stalled: --rank auto could climb further" if unproven else ""
 
 
 def _rounded_down(bound: float) -> str:

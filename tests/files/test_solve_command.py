@@ -59,6 +59,13 @@ def test_summary_of_real_channels(solve, capsys):
     assert not printed.err
 
 
+def test_the_summary_says_when_a_low_rank_may_have_stalled(solve, capsys):
+    stalled = solve(DATA / "umi_3cell.npz", "--rank", 8)
+    assert "--rank auto could climb" in capsys.readouterr().out
+    assert solve(DATA / "umi_3cell.npz").wsr > 1.01 * stalled.wsr
+    assert "could climb" not in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("name", ["steps_wide.npz", "steps_crowded.npz"])
 def test_a_file_with_a_start_needs_no_flags(solve, name):
     start = solve(DATA / name).wsr_history[0]
