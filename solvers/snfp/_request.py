@@ -36,7 +36,7 @@ def parse(fields: Mapping[str, Any]) -> Request:
     options = Options(**{n: RULES[n].check(n, v) for n, v in given.items() if n in RULES})
     arrays = {name: numeric_array(name, value) for name, value in given.items() if name in ARRAYS}
     for name, array in arrays.items():
-        _check_finite(name, array)
+        check_finite(name, array)
 
     csi = arrays["csi"]
     batch_shape, user_shape = _split_axes(csi.shape, "serving" in arrays)
@@ -82,15 +82,15 @@ def parse(fields: Mapping[str, Any]) -> Request:
     )
 
 
-def numeric_array(name: str, value: Any) -> np.ndarray:
-    """The array field `name` as a NumPy array of numbers of the declared kind."""
+def numeric_array(name: str, value: Any, like: str | None = None) -> np.ndarray:
+    """A NumPy array of numbers of the kind declared for the field `name`, or else `like`."""
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, OverflowError):
         raise InvalidRequestError(
             f"{name}: got {brief(value)}, expected a rectangular array of numbers"
         ) from None
-    is_complex = ARRAYS[name].kind == "complex"
+    is_complex = ARRAYS[like or name].kind == "complex"
     if array.dtype.kind not in ("iufc" if is_complex else "biuf"):
         came = brief(value) if array.ndim == 0 else f"an array of dtype {array.dtype}"
         raise InvalidRequestError(
@@ -99,7 +99,7 @@ def numeric_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def _check_finite(name: str, array: np.ndarray) -> None:
+def check_finite(name: str, array: np.ndarray) -> None:
     # A finite sum proves every entry finite, in one pass and with no temporary.
     with np.errstate(all="ignore"):
         if np.isfinite(array.sum()):

@@ -1,6 +1,5 @@
 """Run the loop from the right start: the caller's, the session's or a cold one."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -22,16 +21,15 @@ def from_given(
 ) -> tuple[Space, Trace, Anchor]:
     space = make_space(given)
     trace = iterate(space, space.evaluate(space.given_beams()), options, expired)
-    # No cold solve stands behind this result, so the anchor is one that nothing is near.
-    anchor = _warm.anchor_at(space.network, options)
-    return space, trace, dataclasses.replace(anchor, recipe=np.full_like(anchor.recipe, -1))
+    return space, trace, _warm.unproven(_warm.anchor_at(space.network, options))
 
 
 def from_cold(
     make_space: SpaceMaker, options: Options, expired: Callable[[], bool]
 ) -> tuple[Space, Trace, Anchor]:
     space = make_space(None)
-    return space, _cold(space, options, expired), _warm.anchor_at(space.network, options)
+    trace, hurried = _cold(space, options, expired)
+    return space, trace, _warm.unproven(_warm.anchor_at(space.network, options), hurried)
 
 
 def from_session(
@@ -51,19 +49,22 @@ def from_session(
         return space, iterate(space, start, options, expired, settled), remembered.anchor
 
     trace = Trace.at(start, options)
-    trace.replace(~trusted, _cold(take(space, ~trusted), options, expired))
+    cold, hurried = _cold(take(space, ~trusted), options, expired)
+    trace.replace(~trusted, cold)
     matches = start.wsr >= _warm.MATCH * np.array([history[-1] for history in trace.wsr])
     warm = trusted | (matches & ~_warm.leaves_dark(network, remembered))
     if warm.any():
         part = iterate(take(space, warm), take(start, warm), options, expired, settled[warm])
         trace.replace(warm, part)
-    return space, trace, choose(trusted, remembered.anchor, anchor)
+    return space, trace, choose(trusted, remembered.anchor, _warm.unproven(anchor, hurried))
 
 
-def _cold(space: Space, options: Options, expired: Callable[[], bool]) -> Trace:
+def _cold(space: Space, options: Options, expired: Callable[[], bool]) -> tuple[Trace, bool]:
+    """The cold solve, and whether it had to settle for a poorer start."""
     # The auto start costs about two iterations, which a solve that is out of time cannot spare.
-    name = "rzf" if options.start == "auto" and expired() else options.start
-    return iterate(space, space.evaluate(STARTS[name](space)), options, expired)
+    hurried = options.start == "auto" and expired()
+    start = STARTS["rzf" if hurried else options.start](space)
+    return iterate(space, space.evaluate(start), options, expired), hurried
 
 
 def _warm_start(space: Space, remembered: Remembered, resumed: np.ndarray) -> Point:

@@ -3,7 +3,7 @@
 import inspect
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -92,11 +92,7 @@ def run(
     certificate = _join([part.certificate for part in parts], order)
     if not request.batched:
         fields, certificate = _first(fields), _first(certificate)
-    if max(part.snr.max() for part in parts) < _LOW_SNR:
-        warnings.append(
-            "every link's SNR is below -30 dB, so the units are probably wrong:"
-            " csi is a linear amplitude, and power and noise are linear in one unit"
-        )
+    warnings += _doubts(request, max(part.snr.max() for part in parts))
     entry = None
     if request.options.session is not None:
         state = [_session.arrays_of(part.remembered) for part in parts if part.remembered]
@@ -108,6 +104,23 @@ def run(
         warnings=warnings,
     )
     return solution, entry
+
+
+def _doubts(request: Request, best_snr: float) -> Iterator[str]:
+    """What is valid in a request, but probably not meant."""
+    if best_snr < _LOW_SNR:
+        yield (
+            "every link's SNR is below -30 dB, so the units are probably wrong:"
+            " csi is a linear amplitude, and power and noise are linear in one unit"
+        )
+    if request.initial is not None and request.options.max_iterations:
+        powered = np.take_along_axis(request.power, request.serving, axis=1) > 0
+        dark = ~request.initial.any(axis=(2, 3)) & (request.weights > 0) & powered
+        if dark.any():
+            yield (
+                f"initial gives no power to {dark.sum()} user(s) of positive weight, and zero stays"
+                " zero; a session serves such users again"
+            )
 
 
 def _chunks(request: Request, size: int) -> list[np.ndarray]:

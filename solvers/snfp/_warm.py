@@ -5,6 +5,7 @@ channels move. So a session keeps an *anchor*: the problem at which it last matc
 Near the anchor it goes unchecked; further away it must match a cold solve again, or yield to it.
 """
 
+import dataclasses
 import zlib
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from snfp._curvature import Curvature, Prices, curvature_of
 from snfp._fields import Options
 from snfp._kernels import row_energy
-from snfp._linalg import TINY, inner
+from snfp._linalg import TINY, inner, per_matrix
 from snfp._network import Network, Receivers
 from snfp._session import Anchor, Remembered, sketch_antennas
 from snfp._spaces import Point, Space
@@ -22,9 +23,12 @@ from snfp._waterfill import water_fill
 # A checked warm start goes on only if it begins with this share of the cold solve's final WSR.
 MATCH = 0.998
 # How far from its anchor a session is trusted: what new weights may gain any other beamformers over
-# its own (with MATCH, 1% in all), and one minus a link's correlation (4 dB of gain is about 0.1).
+# its own (with MATCH, 1% in all), and one minus a link's correlation (1.7 dB of gain is 0.02).
 _WEIGHT_DRIFT = 1.008
-_LINK_DRIFT = 0.1
+_LINK_DRIFT = 0.02
+# In a crowded network the optima are many, and the slightest movement can lead a cold solve to a
+# better one.
+_CROWDED_LINK_DRIFT = 1e-9
 
 
 def anchor_at(network: Network, options: Options) -> Anchor:
@@ -38,6 +42,11 @@ def anchor_at(network: Network, options: Options) -> Anchor:
     )
 
 
+def unproven(anchor: Anchor, mask: np.ndarray | bool = True) -> Anchor:
+    """An anchor that nothing is near, for the problems that no proper cold solve stands behind."""
+    return dataclasses.replace(anchor, recipe=np.where(mask, -1, anchor.recipe))
+
+
 def near(now: Anchor, remembered: Remembered) -> np.ndarray:
     """Per problem, whether it is close enough to the anchor to skip the cold solve."""
     then, rates = remembered.anchor, np.log1p(remembered.sinr).sum(axis=-1)
@@ -49,8 +58,21 @@ def near(now: Anchor, remembered: Remembered) -> np.ndarray:
     moved = energy - abs(np.vecdot(now.sketch, then.sketch))
     # A link below the noise, and below its user's best, counts for less.
     scale = np.maximum(energy, np.minimum(energy.max(axis=1, keepdims=True), 1))
-    links_hold = (moved <= _LINK_DRIFT * scale).all(axis=(1, 2))
+    crowded = _crowded(energy / now.sketch.shape[-1] * (now.weights[:, None] > 0), remembered)
+    allowed = per_matrix(np.where(crowded, _CROWDED_LINK_DRIFT, _LINK_DRIFT))
+    links_hold = (moved <= allowed * scale).all(axis=(1, 2))
     return weights_hold & links_hold & (now.recipe == then.recipe)
+
+
+def _crowded(gains: np.ndarray, remembered: Remembered) -> np.ndarray:
+    """Whether the receive antennas that hear some BS well are over three quarters of its own.
+
+    `gains` are per pair of antennas; (problem, bs, user). Well is 10 dB above the noise once the
+    BS's antennas add up, or within 10 dB of its best link.
+    """
+    tx, rx = remembered.beamformers.shape[-2], remembered.filters.shape[-2]
+    heard = gains > np.minimum(10 / tx, gains.max(axis=-1, keepdims=True) / 10)
+    return rx * heard.sum(axis=-1).max(axis=-1) > 0.75 * tx
 
 
 def unchanged(network: Network, remembered: Remembered) -> np.ndarray:

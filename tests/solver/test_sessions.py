@@ -22,11 +22,11 @@ def session(request):
     return request.node.nodeid
 
 
-def fading(correlation, slots):
-    csi = gaussian(SHAPE)
+def fading(correlation, slots, shape=SHAPE):
+    csi = gaussian(shape)
     for slot in range(slots):
         yield csi * GAINS
-        csi = correlation * csi + np.sqrt(1 - correlation**2) * gaussian(SHAPE, slot + 1)
+        csi = correlation * csi + np.sqrt(1 - correlation**2) * gaussian(shape, slot + 1)
 
 
 def test_a_session_resumes_an_unchanged_problem(session):
@@ -38,7 +38,7 @@ def test_a_session_resumes_an_unchanged_problem(session):
 
 
 def test_slow_fading_needs_a_third_of_the_iterations(session):
-    slots = list(fading(0.99999, 15))
+    slots = list(fading(0.99999, 15, (3, 3, 3, 2, 24)))
     warm = [snfp.solve(csi, 1, session=session) for csi in slots][1:]
     cold = [snfp.solve(csi, 1) for csi in slots[1:]]
     assert 3 * sum(s.iterations for s in warm) <= sum(s.iterations for s in cold)
@@ -60,6 +60,31 @@ def test_warm_ends_within_a_percent_of_cold(session, correlation, change):
         warm = snfp.solve(csi, **fields, session=session)
         assert warm.wsr >= 0.99 * snfp.solve(csi, **fields).wsr
         average = 0.8 * average + 0.2 * warm.rates
+
+
+@pytest.mark.parametrize(
+    ("shape", "power"), [((2, 3, 2, 2, 4), 100), ((3, 4, 3, 2, 22), 100), ((1, 6, 1, 1, 2), 0.3)]
+)
+def test_a_crowded_network_ends_within_a_percent_of_cold(session, shape, power):
+    csi = gaussian(shape)
+    for slot in range(30):
+        csi = 0.99 * csi + np.sqrt(1 - 0.99**2) * gaussian(shape, slot + 1)
+        assert snfp.solve(csi, power, session=session).wsr >= 0.99 * snfp.solve(csi, power).wsr
+
+
+def test_a_session_recovers_from_a_solve_that_had_no_time(session):
+    problem = np.load(DATA / "umi_3cell.npz")
+    snfp.solve(**problem, session=session, time_limit_ms=0)
+    assert snfp.solve(**problem, session=session).wsr >= 0.99 * 466.2
+
+
+def test_a_dark_user_in_initial_gets_a_warning():
+    csi, weights = gaussian((2, 2, 2, 2, 4)), [[1, 0], [1, 1]]
+    initial = snfp.solve(csi, 10, weights=weights).beamformers
+    assert snfp.solve(csi, 10, weights=weights, initial=initial).warnings == []
+    assert snfp.solve(csi, [0, 10], initial=initial).warnings == []
+    (warning,) = snfp.solve(csi, 10, initial=initial).warnings
+    assert warning.startswith("initial gives no power to 1 user(s)")
 
 
 def test_a_session_follows_weights_that_creep_past_a_change_of_optimum(session):

@@ -9,7 +9,7 @@ import numpy as np
 
 import snfp
 from snfp_cli.benchmarks.common import RECIPE, Plan, Problem, Table, medians, ms_to_reach, paper
-from snfp_cli.benchmarks.networks import fading, from_folder, sectors
+from snfp_cli.benchmarks.networks import fading, from_folder, gaussian, sectors
 
 # The best WSR that other solvers have found on two Sionna drops, in bit/s/Hz.
 _BEST_KNOWN = {"uma_7cell": 690.5, "umi_3cell": 466.2}
@@ -56,6 +56,9 @@ def warm(plan: Plan) -> Iterator[Table]:
         rows += [_session(f"{name}, {change}", problem, change) for change in _CHANGES]
     for name, correlation in (("fast fading", 0.9), ("unrelated channels", 0)):
         rows.append(_session(name, drop | {"csi": fading(drop["csi"], correlation, slots)}))
+    for name, shape, streams in (("crowded", (3, 4, 3, 2, 16), 2), ("rx 4", (2, 2, 2, 4, 22), 1)):
+        csi = fading(gaussian(np.random.default_rng(1), shape), 0.999, 10 * slots)
+        rows.append(_session(f"Rayleigh, {name}", {"csi": csi, "power": 100, "streams": streams}))
     yield Table("warm", "One session against cold default solves; the first slot counts", rows)
 
 
