@@ -69,6 +69,10 @@ def run(arguments: argparse.Namespace) -> None:
     _warn(problem.warnings + _unit_warnings(arguments, problem.fields))
 
     if arguments.url is None:
+        if arguments.session is not None:
+            _warn(
+                ["without --url a session ends with this command; --initial FILE resumes a result"]
+            )
         solution = snfp.solve(**problem.fields)
     else:
         with _connection.connect(arguments) as client:

@@ -36,6 +36,7 @@ class AsyncClient:
         self._endpoint = locate(url, api_key, ca_file)
         self._transport = open_async_transport(self._endpoint)
         self._closed = False
+        self._loop: asyncio.AbstractEventLoop | None = None
 
     async def solve(
         self, csi: ArrayLike, power: ArrayLike | None = None, **fields: Any
@@ -87,7 +88,8 @@ class AsyncClient:
 
     async def close(self) -> None:
         self._closed = True
-        await self._transport.close()
+        if not (self._loop and self._loop.is_closed()):  # a closed loop can close nothing more
+            await self._transport.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -99,6 +101,11 @@ class AsyncClient:
         return f"AsyncClient({self._endpoint.url!r})"
 
     async def _send(self, sender: AsyncSender, call: Call[Result]) -> Result:
+        self._loop = self._loop or asyncio.get_running_loop()
+        if self._loop is not asyncio.get_running_loop():
+            raise ServiceError(
+                "an AsyncClient belongs to one event loop: open a new one in this loop"
+            )
         attempts = Attempts(*self._policy)
         while not self._closed:
             try:

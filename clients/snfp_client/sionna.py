@@ -1,5 +1,6 @@
 """Precoding for Sionna's OFDM tensors, in process or on a server, without importing torch."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -7,8 +8,9 @@ import numpy as np
 
 import snfp
 from snfp import InvalidRequestError
+from snfp._errors import brief
 from snfp._fields import RULES
-from snfp._request import numeric_array
+from snfp._request import check_finite, numeric_array
 
 __all__ = ["Precoding", "precode"]
 
@@ -77,12 +79,14 @@ def precode(
         client: A `Client`. Without one the solve runs in this process.
         options: Other solve options, such as `session`. `decouple_streams` is on by default.
     """
-    channel = numeric_array("csi", _to_numpy(h_freq))
+    _check_arguments(client, options)
+    channel = numeric_array("h_freq", _to_numpy(h_freq), like="csi")
     if channel.ndim != 7 or not channel.size:
         raise InvalidRequestError(
             f"h_freq: got shape {channel.shape},"
             " expected (batch, user, rx, bs, tx, symbol, subcarrier)"
         )
+    check_finite("h_freq", channel)
     batch, users, rx, bs, tx, symbols, subcarriers = channel.shape
     grid = (batch, symbols, subcarriers)
     serving = _serving(_to_numpy(association), users, bs)
@@ -122,6 +126,15 @@ def precode(
         sinr=None if solution.sinr is None else solution.sinr.reshape(*grid, users, -1),
         solution=solution,
     )
+
+
+def _check_arguments(client: object, options: dict[str, Any]) -> None:
+    solve = getattr(client, "solve", None)
+    if client is not None and (solve is None or inspect.iscoroutinefunction(solve)):
+        raise InvalidRequestError(f"client: got {brief(client)}, expected a snfp_client.Client")
+    for name, source in (("csi", "h_freq"), ("serving", "association")):
+        if name in options:
+            raise InvalidRequestError(f"{name}: comes from {source} here, so leave it out")
 
 
 def _to_numpy(value: Any) -> Any:

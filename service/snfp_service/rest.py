@@ -15,6 +15,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 
 from snfp._errors import brief
+from snfp._fields import FIELD_NAMES
 from snfp_proto import json_codec, msgpack_codec
 from snfp_proto.errors import STATUSES, Cause, Refusal, name_setting
 from snfp_service import media, openapi
@@ -95,6 +96,8 @@ async def _serve(handler: Handler, name: str, endpoint: _Endpoint, request: Requ
 
 
 async def _compute(handler: Handler, call: Call, request: Request) -> Response:
+    if misplaced := [name for name in request.query_params if name in FIELD_NAMES]:
+        raise Refusal(Cause.INVALID, f"{misplaced[0]}: got it in the URL, expected it in the body")
     format = media.request_format(request.headers)
     reply_format = media.reply_format(request.headers, default=format)
     handler.check_room(call, int(request.headers.get("content-length", 0)))
@@ -144,6 +147,8 @@ async def _info(handler: Handler, call: Call, request: Request) -> Response:
 async def _no_such_route(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
     detail = f"no route for {request.method} {brief(request.scope['path'])}; /docs lists the routes"
+    if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED and error.headers:
+        detail = f"method: got {request.method}, expected {error.headers['Allow']} on this route"
     return _problem(error.status_code, detail, error.headers)
 
 

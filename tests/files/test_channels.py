@@ -90,7 +90,8 @@ def test_several_batch_axes_merge():
 @pytest.mark.parametrize("shape", [(3, 2, 3, 4, 1), (2, 3, 2, 1, 1), (1, 3, 1, 1, 1)])
 def test_csi_whose_trailing_axes_matlab_dropped(path, write, shape):
     csi = gaussian(shape)
-    assert_array_equal(read_problem(write(path, csi=csi))["csi"], csi, strict=True)
+    with pytest.warns(UserWarning, match="BSs only 1; --axes settles it"):  # or (rx, tx, user)?
+        assert_array_equal(read_problem(write(path, csi=csi))["csi"], csi, strict=True)
     with pytest.raises(ValueError, match="--axes"):
         read_problem(write(path, H=csi))
 
@@ -190,7 +191,7 @@ def test_layouts_that_do_not_fit(path, shape, axes, message):
 
 
 def test_an_unlikely_default_reading_is_flagged(path):
-    with pytest.warns(UserWarning, match=r"more antennas \(6\) than BSs \(3\); --axes"):
+    with pytest.warns(UserWarning, match=r"users 6 antenna\(s\) and BSs only 3; --axes"):
         read_problem(npz(path, H=gaussian((2, 16, 2, 6, 3))))
 
 

@@ -59,6 +59,11 @@ def test_summary_of_real_channels(solve, capsys):
     assert not printed.err
 
 
+def test_a_session_without_a_server_gets_a_warning(solve, channel, capsys):
+    solve(channel, "--session", "s")
+    assert "without --url a session ends with this command" in capsys.readouterr().err
+
+
 def test_the_summary_says_when_a_low_rank_may_have_stalled(solve, capsys):
     stalled = solve(DATA / "umi_3cell.npz", "--rank", 8)
     assert "--rank auto could climb" in capsys.readouterr().out

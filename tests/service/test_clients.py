@@ -222,3 +222,13 @@ def test_a_closed_client_says_so(client):
 def test_bad_arguments(url, options, cause):
     with pytest.raises(ValueError, match=cause):
         Client(url, **options)
+
+
+@pytest.mark.parametrize("transport", ["http_url", "grpc_url"])
+def test_an_async_client_says_that_it_belongs_to_one_loop(server, transport):
+    client = AsyncClient(getattr(server, transport))
+    with asyncio.Runner() as first:
+        first.run(client.info())
+        with pytest.raises(ServiceError, match="belongs to one event loop"):
+            asyncio.run(client.info())
+        first.run(client.close())

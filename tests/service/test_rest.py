@@ -160,3 +160,13 @@ def test_the_docs_page_needs_no_other_host(server):
     for link in links:
         assert link.startswith("/")
         assert http("GET", server.http_url + link).status_code == 200
+
+
+def test_a_field_in_the_url_is_not_ignored(server):
+    reply = http("POST", f"{server.http_url}/v1/solve?rank=1", json=AS_JSON)
+    assert reply.status_code == 422
+    assert reply.json()["detail"] == "rank: got it in the URL, expected it in the body"
+
+
+def test_the_wrong_method_is_told_the_right_one(server):
+    assert "expected POST" in http("GET", f"{server.http_url}/v1/solve").json()["detail"]

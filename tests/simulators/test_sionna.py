@@ -106,6 +106,10 @@ def test_through_a_server_with_a_session(server, transport):
         ({"power": SAMPLE["tx_power"]}, r"power: got shape.*\(1, 3, 1, 12\)"),
         ({"weights": np.ones(5)}, r"weights: got shape \(5,\)"),
         ({"initial": RZF[..., :7]}, "initial: got shape"),
+        ({"h_freq": H * np.nan}, r"h_freq: got NaN at index \(0, 0, 0, 0, 0, 0, 0\)"),
+        ({"h_freq": "text"}, "h_freq: got 'text'"),
+        ({"client": "http://127.0.0.1"}, "expected a snfp_client.Client"),
+        ({"serving": [0] * 12}, "serving: comes from association"),
         ({"rnak": 3}, "did you mean 'rank'"),
     ],
 )

@@ -96,10 +96,11 @@ def _assemble(
 
     notes = []
     rx, tx = layout.csi.shape[-2:]
-    if axes is None and _leaf(variable) != "csi" and rx > tx:
+    padded = channel.dtype != object and channel.ndim < len(layout.axes)
+    if axes is None and (padded or (rx > tx and (container.matlab or _leaf(variable) != "csi"))):
         notes.append(
-            f"{variable!r} was read as ({', '.join(layout.axes)}), which gives users more antennas"
-            f" ({rx}) than BSs ({tx}); --axes settles it"
+            f"{variable!r} of shape {channel.shape} was read as ({', '.join(layout.axes)}), which"
+            f" gives users {rx} antenna(s) and BSs only {tx}; --axes settles it"
         )
     for name in sorted(saved.keys() - {"streams", "initial"}):
         saved[name] = _companions.per_item(name, saved[name], layout, container.matlab)

@@ -202,7 +202,7 @@ def _refuse_conflicts(sweep: Sweep, label: str, own: Mapping[str, Any]) -> None:
     axis = "max_iterations" if sweep.axis == "iteration" else sweep.axis
     given = {**sweep.fields, **own}
     if axis in given:
-        raise InvalidRequestError(f"{axis}: the axis sets it; change `values` instead")
+        raise InvalidRequestError(f"{axis}: the axis sets it; change `values` (--values) instead")
     if sweep.kind != "wishart" and ("tx" in own or "users" in own):
         raise InvalidRequestError(
             f"methods: {label} sets tx or users, but all methods must share their channels"
