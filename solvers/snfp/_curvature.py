@@ -129,6 +129,14 @@ class Curvature(ABC):
         """The coordinates of L Z, from the dual of Z."""
         return self.times(dual)
 
+    def along(self, keep: np.ndarray, coordinates: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        """<D, L D> for the change D from V to keep V + X, given X's coordinates and dual."""
+        change = dual + scaled(keep - 1, self.position)
+        return inner(self.bend(change), change)
+
+    def expect_products(self, width: int) -> None:  # noqa: B027
+        """A hint that the step needs `times` on that many columns, and not `matrix` itself."""
+
     def unit_vectors(
         self, images: np.ndarray, sources: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -233,9 +241,11 @@ class StreamCurvature(Curvature):
 
 
 class AntennaCurvature(Curvature):
-    """The basis is the antennas, so `matrix` is L itself."""
+    """The basis is the antennas, so `matrix` is L itself. A low-rank step may never form it."""
 
     space: AntennaSpace
+    _by_factors = False
+    _tried: tuple[np.ndarray, np.ndarray] | None = None  # a step's coordinates, and its beams
 
     @cached_property
     def _rows(self) -> np.ndarray:
@@ -246,10 +256,16 @@ class AntennaCurvature(Curvature):
     def matrix(self) -> np.ndarray:
         return gram(self._rows)
 
-    @property
-    def _by_factors(self) -> bool:
-        """Whether a low-rank step's few products with L cost less through C than forming L does."""
-        return "matrix" not in vars(self) and self._rows.shape[-2] < 1.5 * self._rows.shape[-1]
+    def expect_products(self, width: int) -> None:
+        if "matrix" not in vars(self):
+            streams, (tx, columns) = self._rows.shape[-2], self.position.shape[-2:]
+            forming = 0.6 * streams * tx + tx * (2 * columns + width)
+            self._by_factors = streams * (columns + 2 * width) < 0.9 * forming
+
+    @cached_property
+    def _heard(self) -> np.ndarray:
+        """C^H V."""
+        return self.prices.project(self.space.received(self.point.beams))
 
     def times(self, columns: np.ndarray) -> np.ndarray:
         if self._by_factors:
@@ -259,8 +275,7 @@ class AntennaCurvature(Curvature):
     @cached_property
     def gradient(self) -> np.ndarray:
         if self._by_factors:
-            heard = self.prices.project(self.space.received(self.point.beams))
-            return self.linear - combine(self._rows, heard)
+            return self.linear - combine(self._rows, self._heard)
         return self.linear - self.times(self.position)
 
     @cached_property
@@ -277,7 +292,17 @@ class AntennaCurvature(Curvature):
         return self.space.embed(coordinates)
 
     def moved(self, keep: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        return self.beams(coordinates + scaled(keep, self.position))
+        if self._tried is None or self._tried[0] is not coordinates:
+            self._tried = coordinates, self.beams(coordinates + scaled(keep, self.position))
+        return self._tried[1]
+
+    def along(self, keep: np.ndarray, coordinates: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        if not self._by_factors:
+            return super().along(keep, coordinates, dual)
+        # The loop needs H V at the new point anyway, and C^H D follows from it.
+        received = self.space.received(self.moved(keep, coordinates))
+        change = self.prices.project(received) - self._heard
+        return inner(change, change)
 
 
 class SingularCurvature(Curvature):

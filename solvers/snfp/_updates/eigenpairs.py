@@ -58,6 +58,7 @@ def _track(
         incomplete = ~lasting[..., -1].any(axis=-1)
         if incomplete.any():
             basis[incomplete] = _first_basis(curvature.matrix[incomplete], rank + EXTRA_VECTORS)
+    curvature.expect_products(basis.shape[-1])
     images = curvature.times(basis)
     core = adjoint(basis) @ images
     # The shift keeps the factor in being when L has fewer nonzero eigenvalues than Q has columns.

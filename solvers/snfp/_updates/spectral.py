@@ -41,17 +41,20 @@ def spectral_step(curvature: Curvature, state: State, rank: int, tracked: bool) 
         )
         require_resolved(curvature, bound.largest, residual + multiplier)
         reach = 1 / (residual + multiplier)
-        shrink = multiplier * reach
         change_top = gradient_top - scaled(multiplier, position_top)
         change_top /= (values + multiplier[..., None])[..., None]
-        added_top = change_top + scaled(shrink, position_top)
+        added_top = change_top + scaled(multiplier * reach, position_top)
+        keep, coordinates = residual * reach, bound.coordinates @ added_top
+        if rank == 0:
+            keep = np.where(bound.largest > 0, keep, 1)  # NFP stays put where there is no curvature
+        coordinates += scaled(reach, tail)
+        added_dual = coordinates
+        if tail_dual is not tail:
+            added_dual = scaled(reach, tail_dual) + bound.duals @ added_top
 
         # Ritz values lie below the true ones, so K >= L may fail. Ascent and the certificate
         # need it only along D; where it fails there, raise K and take the step again.
-        change_dual = bound.duals @ added_top
-        change_dual += scaled(reach, tail_dual)
-        change_dual -= scaled(shrink, position)
-        true = inner(curvature.bend(change_dual), change_dual)
+        true = curvature.along(keep, coordinates, added_dual)
         assumed = np.vecdot(values, row_energy(change_top))
         assumed += residual * reach**2 * tail_norm(-multiplier)
         short = true > assumed * (1 + 1e-9) + 1e-13 * (curvature.worth + multiplier)
@@ -62,9 +65,5 @@ def spectral_step(curvature: Curvature, state: State, rank: int, tracked: bool) 
     else:
         raise LostPrecisionError("no majorizer holds along the step")
 
-    keep = residual * reach
-    if rank == 0:
-        keep = np.where(bound.largest > 0, keep, 1)  # NFP stays put where there is no curvature
-    coordinates = scaled(reach, tail) + bound.coordinates @ added_top
     slack = np.maximum(assumed - true, 0)
     return Step(keep, coordinates, multiplier, np.full(keep.shape, rank), slack)
