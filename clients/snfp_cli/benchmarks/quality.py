@@ -103,7 +103,7 @@ def auto(plan: Plan) -> Iterator[Table]:
         for snr_db in (70, 100, 120):
             for name, recipe in recipes.items():
                 problem = paper(tx, users, 0, snr_db, cells) | recipe | {"certificate": "off"}
-                ms = _times_by_rank(problem, repeats=1 if plan.quick or cells > 7 else 5)
+                ms = _times_by_rank(problem, repeats=1 if plan.quick else 3 if cells > 7 else 5)
                 best = min(ms.keys() - {"auto"}, key=ms.__getitem__)
                 rows.append(
                     {
