@@ -97,7 +97,7 @@ def harsh(seed):
 
 
 # The named seeds have a weak stream beside a far stronger one, or a BS with nobody to serve.
-@pytest.mark.parametrize("seed", [*range(20), 105, 739, 1083, 1422, 100829])
+@pytest.mark.parametrize("seed", [*range(20), 105, 739, 1083, 1422, 100829, 400210])
 def test_the_certified_gain_is_real_on_harsh_networks(seed):
     for method in ({"method": "wmmse"}, {"method": "nfp"}, {"rank": 7}):
         for start in ("rzf", "mrt"):

@@ -27,6 +27,7 @@ class Outcome:
         )
         self.power = kept + inner(step.coordinates, added)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def priced_gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
         """A limit on what any further move adds to the objective less `multiplier` x power.
 
@@ -52,7 +53,9 @@ class Outcome:
             total, bent_total = total + length * direction, bent_total + length * bent
             left, left_dual = left - length * bent, left_dual - length * bent_dual
         rest = self._squared_norm(left, left_dual) / multiplier - 2 * inner(left, self.position)
-        return np.maximum(inner(bent_total, total) + rest + multiplier * self.power, 0)
+        limit = np.maximum(inner(bent_total, total), 0) + rest + multiplier * self.power
+        # With a multiplier near 0 the steps can run away on round-off, and then prove nothing.
+        return np.where(np.isfinite(limit), np.maximum(limit, 0), np.inf)
 
     def gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
         """A limit on what any move within the budget adds: by weak duality, any eta gives one."""
