@@ -1,0 +1,90 @@
+"""The README and the manual: examples run, links lead somewhere, and no field is left out."""
+
+import os
+import re
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+
+import snfp
+from snfp import _certificate, _loop
+from snfp._fields import FIELD_NAMES
+from tests.support import ROOT, gaussian, need
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text(), re.DOTALL)
+    assert found, f"{page} has no {language} example"
+    return found
+
+
+EXAMPLES = [
+    pytest.param(language, code, id=f"{page}-{language}-{index}")
+    for page, language in [
+        ("README.md", "python"),
+        ("api.md", "python"),
+        ("api.md", "sh"),
+        ("files.md", "python"),
+        ("simulators.md", "python"),
+        ("sweeps.md", "python"),
+    ]
+    for index, code in enumerate(blocks(page, language))
+]
+
+
+@pytest.mark.parametrize(("language", "code"), EXAMPLES)
+def test_an_example_runs(server, tmp_path, language, code):
+    if language == "sh":
+        need("curl")
+    (tmp_path / "tests").symlink_to(ROOT / "tests")
+    code = code.replace("http://127.0.0.1:8000", server.http_url)
+    code = code.replace("127.0.0.1:50051", server.grpc_url.removeprefix("grpc://"))
+    command = [sys.executable if language == "python" else "sh", "-c", code]
+    env = os.environ | {"no_proxy": "127.0.0.1"}
+    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert re.search(r"\d\.\d", result.stdout)
+
+
+@pytest.mark.parametrize("tx", [4, 32])
+def test_the_example_method_climbs_and_is_certified(monkeypatch, tx):
+    names = {}
+    exec(blocks("architecture.md", "python")[0], names)
+    for module in (_loop, _certificate):
+        monkeypatch.setattr(module, "update_for", lambda *_: names["damped_step"])
+    options = {"start": "mrt", "acceleration": "none", "max_iterations": 3, "certificate": "full"}
+    solution = snfp.solve(
+        gaussian((2, 2, 2, 2, tx)), 10, method="nfp", eigensolver="exact", **options
+    )
+    found = solution.certificate
+    assert (solution.wsr_history[1:] > solution.wsr_history[:-1]).all()
+    assert (found.ratio >= 0.5).all()  # half the step, and the objective is concave
+    assert (found.ratio_bound <= found.ratio + 1e-9).all()
+    assert (found.ratio < 1).all()
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()
+    ):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES["README.md"].read_text()
+    assert [page for page in PAGES if f"(docs/{page})" not in readme] == ["README.md"]
+
+
+def test_every_field_is_named():
+    manual = PAGES["api.md"].read_text()
+    replies = [f.name for kind in (snfp.Solution, snfp.Certificate) for f in fields(kind)]
+    assert [name for name in (*FIELD_NAMES, *replies) if f"`{name}`" not in manual] == []
