@@ -6,7 +6,7 @@ import numpy as np
 
 from snfp._curvature import Curvature
 from snfp._fields import Options
-from snfp._updates import update_for
+from snfp._updates import DENSE_METHODS, update_for
 from snfp._updates.exact import exact_step
 from snfp._updates.gains import Outcome, share
 from snfp._updates.spectral import spectral_step
@@ -21,7 +21,7 @@ def certify(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The rank of each BS's step, and the certificate's fields, with gains times `bits`."""
     # The baselines take the exact step too, and only the iterations need them slow.
-    method = "wmmse" if options.method.startswith("wmmse") else options.method
+    method = "wmmse" if options.method in DENSE_METHODS else options.method
     options = dataclasses.replace(options, method=method)
     if options.certificate == "full" and options.rank != "auto":
         options = dataclasses.replace(options, eigensolver="exact")
@@ -58,8 +58,8 @@ def _with_exact_eigenpairs(curvature: Curvature, step: Step) -> Step:
 def _against_wmmse(
     curvature: Curvature, step: Step, fields: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    best = exact_step(curvature, State.first(curvature))
     exact = step.rank == EXACT
+    best = step if exact.all() else exact_step(curvature, State.first(curvature))
     # No step beats the exact one, so the maximum removes only round-off.
     wmmse_gain = np.maximum(Outcome(curvature, best).gain, fields["actual_gain"])
     wmmse_gain[exact] = fields["actual_gain"][exact]

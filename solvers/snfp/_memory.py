@@ -10,22 +10,20 @@ from snfp._session import entry_bytes
 
 MAX_THREADS = 4
 _COMPLEX_BYTES = 16
-# Large enough to spread Python's overhead over many small problems, small enough to stay in cache.
+# Large enough to spread Python's overhead over many problems, small enough to hold one a thread.
 _CHUNK_BYTES = 96 * 2**20
 
 
-def chunk_size(request: Request, threads: int) -> int:
-    """Problems in a chunk: within the bound, and as many chunks for one thread as for another."""
+def plan_chunks(request: Request, threads: int) -> tuple[int, bool]:
+    """Problems in a chunk, and whether each thread may hold a chunk or they go one at a time.
+
+    Chunks are within the bound, and as many for one thread as for another.
+    """
     batch, each = len(request.csi), _problem_bytes(request)
     if batch * each < _CHUNK_BYTES / 2:
-        return batch
+        return batch, True
     rounds = math.ceil(batch / (threads * max(1, _CHUNK_BYTES // each)))
-    return math.ceil(batch / (threads * rounds))
-
-
-def fits_side_by_side(request: Request) -> bool:
-    """Whether each thread may hold a chunk. Larger problems go one at a time."""
-    return _problem_bytes(request) <= _CHUNK_BYTES
+    return math.ceil(batch / (threads * rounds)), each <= _CHUNK_BYTES
 
 
 def working_bytes(request: Request) -> int:
@@ -47,10 +45,11 @@ def _problem_bytes(request: Request) -> int:
     )
     antennas, columns = users * rx, slots * request.streams
     wide = slots * rx  # the auto start works on all of a user's receive directions
-    size = antennas if uses_gram(request) else tx
+    gram = uses_gram(request)
+    size = antennas if gram else tx
     # Channels and their copies (a careful solve's singular vectors too), square matrices, beams.
     entries = 6 * antennas * tx + 6 * min(size, tx) ** 2
-    if uses_gram(request):
+    if gram:
         entries = max(entries, 3 * antennas * tx + 5 * size**2)
     entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
     return _COMPLEX_BYTES * (bs * entries + 16 * users * rx * rx)

@@ -13,7 +13,7 @@ from snfp import _session
 from snfp._cache import Cache
 from snfp._chunk import Solved, solve_chunk
 from snfp._fields import describe_fields
-from snfp._memory import MAX_THREADS, chunk_size, fits_side_by_side
+from snfp._memory import MAX_THREADS, plan_chunks
 from snfp._request import Request, parse
 from snfp._solution import Certificate, Solution, Timing
 from snfp._threads import allowed_threads, cores, share_out
@@ -78,9 +78,10 @@ def run(
 
     threads = min(threads, MAX_THREADS)
     with cores(threads):
-        chunks = _chunks(request, chunk_size(request, threads))
+        size, side_by_side = plan_chunks(request, threads)
+        chunks = _chunks(request, size)
         # A chunk that has the threads to itself shares out its BSs instead.
-        shares = share_out(work, chunks) if fits_side_by_side(request) else [work(chunks)]
+        shares = share_out(work, chunks) if side_by_side else [work(chunks)]
     parts = [part for share in shares for part in share]
 
     order = np.argsort(np.concatenate([part.problems for part in parts]))

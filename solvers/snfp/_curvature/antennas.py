@@ -47,7 +47,7 @@ class AntennaCurvature(Curvature):
     def gradient(self) -> np.ndarray:
         if self._by_factors:
             return self.linear - combine(self._rows, self._heard)
-        return self.linear - self.times(self.position)
+        return super().gradient
 
     @cached_property
     def linear(self) -> np.ndarray:

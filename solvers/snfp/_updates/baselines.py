@@ -4,6 +4,7 @@ import numpy as np
 
 from snfp._curvature import Curvature, require_resolved
 from snfp._linalg import inner
+from snfp._spaces import combine
 from snfp._updates.exact import diagonal_solve, shifted_solve
 from snfp._updates.step import State, Step
 
@@ -14,7 +15,7 @@ def evd_step(curvature: Curvature, state: State) -> Step:
     """One full eigendecomposition, then a scalar search for the multiplier."""
     values, vectors = np.linalg.eigh(curvature.matrix)
     values = np.maximum(values, 0)
-    linear = (vectors.swapaxes(-1, -2) @ curvature.linear.conj()).conj()
+    linear = combine(vectors, curvature.linear)
     solution, multiplier = diagonal_solve(values, linear, curvature.floor, state)
     require_resolved(curvature, values[..., -1], values[..., 0] + multiplier)
     return Step.exact(vectors @ solution, multiplier)

@@ -1,9 +1,11 @@
 """What a step gains in the transmit objective, and a proven limit on what WMMSE would add."""
 
+from functools import cached_property
+
 import numpy as np
 
 from snfp._curvature import Curvature
-from snfp._linalg import EPSILON, TINY, inner, per_matrix
+from snfp._linalg import EPSILON, TINY, inner, per_matrix, scaled
 from snfp._updates.step import Step
 
 
@@ -18,7 +20,7 @@ class Outcome:
     def __init__(self, curvature: Curvature, step: Step) -> None:
         self._curvature = curvature
         added = curvature.dual(step.coordinates)
-        change = added + per_matrix(step.keep - 1) * curvature.position
+        change = added + scaled(step.keep - 1, curvature.position)
         self.gradient = curvature.gradient - curvature.bend(change)
         self.gain = inner(curvature.gradient + self.gradient, change)
         self.position = curvature.position + change
@@ -26,6 +28,10 @@ class Outcome:
             step.keep * curvature.power + 2 * inner(step.coordinates, curvature.position)
         )
         self.power = kept + inner(step.coordinates, added)
+
+    @cached_property
+    def _gradient_dual(self) -> np.ndarray:
+        return self._curvature.dual(self.gradient)
 
     @np.errstate(over="ignore", invalid="ignore")
     def priced_gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
@@ -36,7 +42,7 @@ class Outcome:
         gradient steps on Z, at one product with L each, only tighten it.
         """
         curvature, eta = self._curvature, per_matrix(multiplier)
-        left, left_dual = self.gradient, curvature.dual(self.gradient)  # g - L Z
+        left, left_dual = self.gradient, self._gradient_dual  # g - L Z
         bent_total = bent = np.zeros_like(left)
         total = direction = bent_dual = np.zeros_like(left)
         previous = np.ones_like(eta)
@@ -60,7 +66,7 @@ class Outcome:
     def gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
         """A limit on what any move within the budget adds: by weak duality, any eta gives one."""
         gradient = self.gradient
-        norm = np.sqrt(self._squared_norm(gradient, self._curvature.dual(gradient)))
+        norm = np.sqrt(self._squared_norm(gradient, self._gradient_dual))
         tangent = 2 * (norm - inner(gradient, self.position))  # the best eta for Z = 0
         priced = self.priced_gap(multiplier, refinements) + multiplier * (1 - self.power)
         # With nobody to serve the best is silence, which gains <V, L V>.
