@@ -10,6 +10,7 @@ import snfp
 from snfp import InvalidRequestError
 from snfp._errors import brief
 from snfp._fields import RULES
+from snfp._network import Cells
 from snfp._request import check_finite, numeric_array
 
 __all__ = ["Precoding", "precode"]
@@ -90,9 +91,8 @@ def precode(
     batch, users, rx, bs, tx, symbols, subcarriers = channel.shape
     grid = (batch, symbols, subcarriers)
     serving = _serving(_to_numpy(association), users, bs)
-    # A user's place among those of its BS.
-    seat = np.tril(serving[:, None] == serving, -1).sum(axis=1)
-    seats = int(seat.max()) + 1
+    cells = Cells(serving, bs)
+    seat, seats = cells.slot, cells.slots  # a user's place among those of its BS
     if streams is not None:
         streams = RULES["streams"].check("streams", streams)
     if initial is not None:

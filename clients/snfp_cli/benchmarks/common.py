@@ -3,9 +3,9 @@
 import os
 import platform
 import statistics
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +65,15 @@ def medians(measures: Mapping[str, Callable[[], float]], repeats: int) -> dict[s
     return {name: statistics.median(figures[name] for figures in rounds) for name in measures}
 
 
+def timed(function: Callable[..., Any], *arguments: Any, **fields: Any) -> tuple[float, Any]:
+    """The call's milliseconds, and its result."""
+    started = time.perf_counter()
+    result = function(*arguments, **fields)
+    return 1e3 * (time.perf_counter() - started), result
+
+
 def solve_ms(problem: Problem) -> Callable[[], float]:
-    return partial(lambda fields: snfp.solve(**fields).timing.solve_ms, problem)
+    return lambda: snfp.solve(**problem).timing.solve_ms
 
 
 def ms_to_reach(solution: snfp.Solution, wsr: float) -> float:

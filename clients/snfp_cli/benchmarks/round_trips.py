@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import snfp
+from snfp_cli.benchmarks.common import paper, timed
 from snfp_cli.benchmarks.echo import echoes
 from snfp_client import Client, ServiceError, UnavailableError, _calls
 from snfp_client._embedded import embedded_server
@@ -32,9 +33,7 @@ class Bounds:
 
 def paper_request(tx: int, iterations: int) -> dict[str, Any]:
     """The paper's network, which at tx 256 is 4.8 MB, with a fixed amount of work."""
-    csi = snfp.hex_channels(tx=tx, users=6, seed=0)
-    work = {"rank": 8, "max_iterations": iterations, "tolerance": 0}
-    return {"csi": csi, "power": 100, "noise": 1e-8, "streams": 2, **work}
+    return paper(tx) | {"rank": 8, "max_iterations": iterations, "tolerance": 0}
 
 
 def transport_of(url: str) -> str:
@@ -105,7 +104,7 @@ def overhead(
             deadline = time.perf_counter() + bounds.seconds
             while not pairs or (len(pairs) < bounds.requests and time.perf_counter() < deadline):
                 trip, timing = _timed_solve(client, request)
-                pairs.append((trip - timing.solve_ms, _timed(echo, body)[0]))
+                pairs.append((trip - timing.solve_ms, timed(echo, body)[0]))
             ours, bare = np.median(pairs, axis=0).tolist()
             figures = {"overhead_ms": ours, "echo_ms": bare, "ratio": ours / bare}
             rows.append({"transport": transport, "bytes": len(body), "pairs": len(pairs)} | figures)
@@ -163,12 +162,6 @@ def _resident_mib(pid: int) -> float:
     return kib / 1024 + sum(_resident_mib(int(child)) for child in children)
 
 
-def _timed(function: Callable[..., Any], *arguments: Any, **fields: Any) -> tuple[float, Any]:
-    started = time.perf_counter()
-    result = function(*arguments, **fields)
-    return 1e3 * (time.perf_counter() - started), result
-
-
 def _timed_solve(client: Client, request: Mapping[str, Any]) -> tuple[float, snfp.Timing]:
-    trip, solution = _timed(client.solve, **request)
+    trip, solution = timed(client.solve, **request)
     return trip, solution.timing

@@ -1,8 +1,7 @@
 """Time against the paper's WMMSE-EVD baseline, and against the machine."""
 
 import statistics
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -21,6 +20,7 @@ from snfp_cli.benchmarks.common import (
     ms_to_reach,
     paper,
     solve_ms,
+    timed,
 )
 from snfp_cli.benchmarks.networks import gaussian, subcarriers
 
@@ -109,7 +109,7 @@ def kernels(plan: Plan) -> Iterator[Table]:
     """Achieved GFLOP/s against this machine's matrix product, and what compiling gains."""
     rng = np.random.default_rng(0)
     square = gaussian(rng, (512, 512))
-    peak = 8 * 512**3 / 1e6 / medians({"ms": _timed(lambda: square @ square)}, 7)["ms"]
+    peak = 8 * 512**3 / 1e6 / medians({"ms": lambda: timed(np.matmul, square, square)[0]}, 7)["ms"]
     rows: list[Problem] = [{"work": "512 x 512 product", "GFLOP/s": peak, "% of product": 100.0}]
     for cells, users, tx in [(7, 6, 128)] if plan.quick else [(7, 6, 512), (19, 12, 512)]:
         problem = paper(tx, users, cells=cells) | RECIPE | {"rank": 8, "certificate": "off"}
@@ -142,15 +142,6 @@ def _compiled_gain(plan: Plan) -> Table:
 def _uncompiled_ms(problem: Problem) -> float:
     with patch.object(_kernels, "compiled", None):
         return solve_ms(problem)()
-
-
-def _timed(work: Callable[[], object]) -> Callable[[], float]:
-    def measure() -> float:
-        began = time.perf_counter()
-        work()
-        return 1000 * (time.perf_counter() - began)
-
-    return measure
 
 
 def _rank_8_flops(cells: int, users: int, tx: int) -> float:

@@ -9,10 +9,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 
-def check_destination(path: Path, suffixes: Collection[str]) -> None:
-    """Raise now what writing to `path` would raise after the work is done."""
+def check_suffix(path: Path, suffixes: Collection[str]) -> None:
     if path.suffix.lower() not in suffixes:
         raise ValueError(f"{path}: expected a name that ends in {', '.join(suffixes)}")
+
+
+def check_destination(path: Path, suffixes: Collection[str]) -> None:
+    """Raise now what writing to `path` would raise after the work is done."""
+    check_suffix(path, suffixes)
     with _draft(path):
         pass
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from snfp._errors import refuse_unknown
-from snfp._fields import ARRAYS, RULES
+from snfp._fields import FIELD_NAMES, RULES
 from snfp_client.files import _companions, _layout
 from snfp_client.files._containers import Container, open_container
 
@@ -64,7 +64,7 @@ def load_problem(
     serving_base: int | None,
     overrides: Mapping[str, Any],
 ) -> Problem:
-    refuse_unknown(overrides, [name for name in (*ARRAYS, *RULES) if name != "csi"])
+    refuse_unknown(overrides, [name for name in FIELD_NAMES if name != "csi"])
     if serving_base not in (None, 0, 1):
         raise ValueError(f"--serving-base: got {serving_base!r}, expected 0 or 1")
     given = {name: value for name, value in overrides.items() if value is not None}

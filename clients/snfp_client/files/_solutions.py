@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from snfp import Solution
-from snfp_client.files._atomic import check_destination, replacing
+from snfp_client.files._atomic import check_suffix, replacing
 
 FORMAT_VERSION = 1
 _RECORDS = ("certificate", "timing")
@@ -19,7 +19,7 @@ _HISTORIES = ("wsr_history", "time_history_ms")
 def write_solution(path: str | os.PathLike[str], solution: Solution) -> None:
     """Save a solution as .npz, .mat or .json, by suffix. A failed write leaves `path` as it was."""
     path = Path(path)
-    check_destination(path, SUFFIXES)
+    check_suffix(path, SUFFIXES)
     reply = {name: value for name, value in solution.to_dict().items() if value is not None}
     write, _ = _CODECS[path.suffix.lower()]
     with replacing(path) as file:
@@ -29,8 +29,7 @@ def write_solution(path: str | os.PathLike[str], solution: Solution) -> None:
 def read_solution(path: str | os.PathLike[str]) -> Solution:
     """Load what `write_solution` or `snfp solve -o` saved."""
     path = Path(path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"{path}: expected a name that ends in {', '.join(SUFFIXES)}")
+    check_suffix(path, SUFFIXES)
     _, read = _CODECS[path.suffix.lower()]
     with path.open("rb") as file:
         try:
