@@ -22,7 +22,7 @@ stubs: .venv/.dev
 check-image:
 	deploy/check-image.sh
 
-.venv/.runtime: pyproject.toml setup.py constraints.txt $(wildcard solvers/snfp/_kernels/*.[ch])
+.venv/.runtime: pyproject.toml setup.py constraints.txt $(wildcard solvers/snfp/_machine/*/*.[ch])
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@

@@ -4,9 +4,9 @@ import numpy
 from setuptools import Extension, setup
 
 kernels = Extension(
-    "snfp._kernels.native",
-    sources=["solvers/snfp/_kernels/native.c"],
-    depends=["solvers/snfp/_kernels/small.h"],
+    "snfp._machine.kernels.native",
+    sources=["solvers/snfp/_machine/kernels/native.c"],
+    depends=["solvers/snfp/_machine/kernels/small.h"],
     include_dirs=[numpy.get_include()],
     extra_compile_args=["-O3", "-fno-math-errno", "-ffp-contract=fast"],
     py_limited_api=True,

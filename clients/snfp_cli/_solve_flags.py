@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from snfp import InvalidRequestError
-from snfp._fields import Rule
+from snfp._internal import Rule
 
 _TO_WATTS: dict[str, Callable[[float], float]] = {
     "dbm": lambda value: 10 ** (value / 10 - 3),

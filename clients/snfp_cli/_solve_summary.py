@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from snfp import Solution
-from snfp._fields import Options
+from snfp._internal import Options
 from snfp_client.files._problem import Problem
 
 _STOPS = {

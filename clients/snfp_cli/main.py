@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 import snfp
-from snfp import _kernels
+from snfp._internal import engine
 
 # Each is a module here with `configure(parser)` and `run(arguments)`.
 _COMMANDS = {
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="snfp", description="Multicell MIMO beamforming.")
     parser.add_argument(
-        "--version", action="version", version=f"{snfp.__version__} ({_kernels.describe()})"
+        "--version", action="version", version=f"{snfp.__version__} ({engine.describe()})"
     )
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in _COMMANDS.items():

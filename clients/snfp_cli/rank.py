@@ -4,11 +4,12 @@ import argparse
 import json
 
 from snfp import theory
+from snfp._internal import RANK_RULES
 from snfp_cli import _connection
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    for name, rule in theory._RULES.items():
+    for name, rule in RANK_RULES.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             type=int if rule.kind is int else float,
@@ -20,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    fields = {name: getattr(arguments, name) for name in theory._RULES}
+    fields = {name: getattr(arguments, name) for name in RANK_RULES}
     if arguments.url:
         with _connection.connect(arguments) as client:
             advice = client.advise_rank(**fields)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import snfp
-from snfp._fields import RULES, Options
+from snfp._internal import RULES, Options
 from snfp_cli import _connection, _solve_plot
 from snfp_cli._solve_flags import Quantity, add_option, numbers, quantity
 from snfp_cli._solve_summary import summarize

@@ -7,9 +7,16 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from snfp import InvalidRequestError, Solution, theory
-from snfp._errors import brief, refuse_unknown
-from snfp._fields import ARRAYS, FIELD_NAMES, RULES, Rule
-from snfp._request import numeric_array
+from snfp._internal import (
+    ARRAYS,
+    FIELD_NAMES,
+    RANK_RULES,
+    RULES,
+    Rule,
+    brief,
+    numeric_array,
+    refuse_unknown,
+)
 from snfp_client._errors import RefusedError
 
 Result = TypeVar("Result")
@@ -30,7 +37,7 @@ def solve(fields: Mapping[str, Any]) -> Call[Solution]:
 def advise_rank(
     tx: int, total_streams: int, loss: float, failure_probability: float | None
 ) -> Call[theory.RankAdvice]:
-    rules = theory._RULES
+    rules = RANK_RULES
     fields = {"tx": tx, "total_streams": total_streams, "loss": loss}
     fields |= {} if failure_probability is None else {"failure_probability": failure_probability}
     return Call("rank", _sendable(fields, tuple(rules), rules), theory.RankAdvice.from_dict)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from snfp._errors import brief
+from snfp._internal import brief
 
 _DEFAULT_PORTS = {"http": 80, "https": 443, "grpc": 50051, "grpcs": 443}
 

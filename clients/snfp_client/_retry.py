@@ -4,7 +4,7 @@ import math
 import random
 import time
 
-from snfp._errors import brief
+from snfp._internal import brief
 from snfp_client._errors import DeadlineError, UnavailableError
 
 _FIRST_PAUSE_S = 0.2

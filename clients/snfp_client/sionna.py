@@ -8,10 +8,7 @@ import numpy as np
 
 import snfp
 from snfp import InvalidRequestError
-from snfp._errors import brief
-from snfp._fields import RULES
-from snfp._network import Cells
-from snfp._request import check_finite, numeric_array
+from snfp._internal import RULES, Cells, brief, check_finite, numeric_array
 
 __all__ = ["Precoding", "precode"]
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from snfp._errors import InvalidRequestError, brief, refuse_unknown
+from snfp import InvalidRequestError
+from snfp._internal import brief, refuse_unknown
 
 Buffer = bytes | bytearray | memoryview
 

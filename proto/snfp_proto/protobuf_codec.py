@@ -9,8 +9,8 @@ import numpy as np
 from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from snfp._errors import InvalidRequestError
-from snfp._fields import ARRAYS
+from snfp import InvalidRequestError
+from snfp._internal import ARRAYS
 from snfp_proto import msgpack_codec, protobuf_wire
 from snfp_proto.arrays import Buffer, from_wire, to_wire
 from snfp_proto.errors import Cause, Refusal, TooManyValues

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import snfp
-from snfp._fields import RULES
+from snfp._internal import RULES, heap
 from snfp_proto.arrays import Buffer
 from snfp_proto.errors import Cause, Refusal, TooManyValues, name_setting
-from snfp_service import allocator, jobs
+from snfp_service import jobs
 from snfp_service.metrics import Metrics
 from snfp_service.pool import Pool, shutting_down
 from snfp_service.sessions import StoreError, open_store, session_key
@@ -113,10 +113,10 @@ class Handler:
             self.in_flight -= 1
             self._held_bytes -= call.size
             call.chunks.clear()  # a refusal's traceback would keep them until the next collection
-            if call.size > allocator.LARGE_BYTES:
+            if call.size > heap.LARGE_BYTES:
                 loop = asyncio.get_running_loop()
                 # Later, when the transport has let go of the body too.
-                loop.call_later(1, loop.run_in_executor, None, allocator.release_heap)
+                loop.call_later(1, loop.run_in_executor, None, heap.release_heap)
             self._account(call, outcome, time.monotonic() - started)
 
     def _account(self, call: Call, outcome: str, seconds: float) -> None:

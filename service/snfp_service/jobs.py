@@ -6,12 +6,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from snfp import theory
-from snfp._errors import InvalidRequestError, brief, refuse_unknown
-from snfp._fields import ARRAYS, FIELD_NAMES
-from snfp._memory import working_bytes
-from snfp._request import Request, parse
-from snfp._solve import run
+from snfp import InvalidRequestError
+from snfp._internal import (
+    ARRAYS,
+    FIELD_NAMES,
+    Request,
+    brief,
+    parse,
+    rank_advice,
+    refuse_unknown,
+    run,
+    working_bytes,
+)
 from snfp_proto import json_codec, msgpack_codec, protobuf_codec
 from snfp_proto.arrays import Buffer, from_wire
 from snfp_proto.errors import Cause, Refusal, name_setting
@@ -116,7 +122,7 @@ def solve(
 
 def advise_rank(job: Job, body: Buffer) -> Outcome:
     fields = _decode(job, body, job.max_memory_bytes)
-    advice = theory._advise({name: _value(name, value) for name, value in fields.items()})
+    advice = rank_advice({name: _value(name, value) for name, value in fields.items()})
     return Outcome(reply=_encode(job, advice.to_dict()))
 
 

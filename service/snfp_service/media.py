@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from snfp._errors import brief
+from snfp._internal import brief
 from snfp_proto.errors import Cause, Refusal
 from snfp_service.jobs import Format
 

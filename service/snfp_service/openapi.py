@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import snfp
-from snfp import theory
-from snfp._fields import ARRAYS, RULES, Options, Rule
+from snfp._internal import ARRAYS, RANK_RULES, RULES, Options, Rule
 from snfp_proto.errors import STATUSES, Cause
 from snfp_service import media, reply_schemas
 from snfp_service.reply_schemas import Schema, nested, record, ref
@@ -112,8 +111,7 @@ def _request_schemas() -> dict[str, Schema]:
     closed = {"additionalProperties": False}
     return {
         "SolveRequest": record(arrays | _scalars(RULES, vars(Options())), required) | closed,
-        "RankRequest": record(_scalars(theory._RULES, {}), ["tx", "total_streams", "loss"])
-        | closed,
+        "RankRequest": record(_scalars(RANK_RULES, {}), ["tx", "total_streams", "loss"]) | closed,
     }
 
 

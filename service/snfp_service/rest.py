@@ -14,8 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 
-from snfp._errors import brief
-from snfp._fields import FIELD_NAMES
+from snfp._internal import FIELD_NAMES, brief
 from snfp_proto import json_codec, msgpack_codec
 from snfp_proto.errors import STATUSES, Cause, Refusal, name_setting
 from snfp_service import media, openapi

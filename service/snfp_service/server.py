@@ -18,9 +18,9 @@ import uvicorn
 import uvloop
 
 import snfp
-from snfp import _kernels
+from snfp._internal import engine, heap
 from snfp_proto.errors import name_setting
-from snfp_service import allocator, logs, rest
+from snfp_service import logs, rest
 from snfp_service.handler import Handler
 from snfp_service.rpc import GrpcServer
 from snfp_service.settings import Settings
@@ -35,7 +35,7 @@ _KEEP_ALIVE_S = 75  # longer than nginx and the clients keep an idle connection
 def serve(settings: Settings, *, stop_with_stdin: bool = False) -> None:
     """Serve until SIGTERM or SIGINT. A second signal skips the drain."""
     logs.configure(settings.log_level)
-    allocator.keep_heap()
+    heap.keep_heap()
     _check_tls(settings)
     with _listen(settings, "port") as listener:
         uvloop.run(_serve(settings, listener, stop_with_stdin))
@@ -151,7 +151,7 @@ def _announce(settings: Settings, listener: socket.socket, grpc_port: int) -> No
     host, port = listener.getsockname()[:2]
     if not settings.api_key and not ipaddress.ip_address(host).is_loopback:
         log.warning("listening beyond this machine with no API key")
-    if not _kernels.compiled:
+    if not engine.compiled:
         log.warning("running on the slower NumPy kernels: reinstall with a C compiler at hand")
     secure = "s" if settings.tls_cert else ""
     print(

@@ -15,7 +15,7 @@ import redis.asyncio as redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from snfp._cache import Cache
+from snfp._internal import Cache
 from snfp_proto.errors import name_setting
 from snfp_service.settings import Settings
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ByteSize, Field, FilePath, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from snfp._errors import brief
+from snfp._internal import brief
 from snfp_proto.errors import name_setting
 
 _LIMITS = (

@@ -9,8 +9,9 @@ import threading
 import traceback
 
 import snfp
+from snfp._internal import heap
 from snfp_proto.errors import Cause, Refusal, name_setting
-from snfp_service import allocator, jobs, link
+from snfp_service import jobs, link
 
 
 def main() -> None:
@@ -18,7 +19,6 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    allocator.keep_heap()
     connection = socket.socket(fileno=int(sys.argv[1]))
     arena = link.Arena(int(sys.argv[2]))
     # The first solve loads BLAS and LAPACK, which no request should wait for.
@@ -29,9 +29,9 @@ def main() -> None:
             message = link.receive(connection).message
             size = message.pop("size")
             frame = _answer(jobs.Job(**message), arena, size, connection)
-            if size > allocator.LARGE_BYTES:
-                arena.trim(allocator.LARGE_BYTES)
-                allocator.release_heap()
+            if size > heap.LARGE_BYTES:
+                arena.trim(heap.LARGE_BYTES)
+                heap.release_heap()
             connection.sendall(frame)
 
 

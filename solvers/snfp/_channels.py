@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from snfp._errors import InvalidRequestError
-from snfp._fields import Rule
+from snfp._interface.errors import InvalidRequestError
+from snfp._interface.fields import Rule
 
 _SPACING_M = 800.0
 _MIN_DISTANCE_M = 300.0

@@ -15,9 +15,9 @@ from scipy.optimize import brentq
 from scipy.special import betaincinv
 
 from snfp import _wishart
-from snfp._errors import InvalidRequestError, brief, refuse_unknown
-from snfp._fields import Rule
-from snfp._solution import _known
+from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
+from snfp._interface.fields import Rule
+from snfp._interface.solution import _known
 
 __all__ = [
     "FiniteResult",

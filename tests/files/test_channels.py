@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from snfp._request import parse
+from snfp._interface.request import parse
 from snfp_client.files import read_problem
 from tests.files.writers import cells, hdf5, mat5, mat73, npz, octave
 from tests.support import DATA, gaussian

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from snfp._request import parse
+from snfp._interface.request import parse
 from snfp_client.files import read_problem
 from tests.files.writers import mat5, mat73, npz
 from tests.support import gaussian

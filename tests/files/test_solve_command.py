@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import snfp
-from snfp._fields import RULES
+from snfp._interface.fields import RULES
 from snfp_cli.main import main
 from snfp_client.files import read_solution
 from tests.files.writers import cells, hdf5, mat5, mat73, npz

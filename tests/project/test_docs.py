@@ -9,8 +9,8 @@ from dataclasses import fields
 import pytest
 
 import snfp
-from snfp import _certificate, _loop
-from snfp._fields import FIELD_NAMES
+from snfp._interface.fields import FIELD_NAMES
+from snfp._method import certificate, loop
 from tests.support import ROOT, gaussian, need
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -54,7 +54,7 @@ def test_an_example_runs(server, tmp_path, language, code):
 def test_the_example_method_climbs_and_is_certified(monkeypatch, tx):
     names = {}
     exec(blocks("architecture.md", "python")[0], names)
-    for module in (_loop, _certificate):
+    for module in (loop, certificate):
         monkeypatch.setattr(module, "update_for", lambda *_: names["damped_step"])
     options = {"start": "mrt", "acceleration": "none", "max_iterations": 3, "certificate": "full"}
     solution = snfp.solve(

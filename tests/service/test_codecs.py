@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from snfp import InvalidRequestError
-from snfp._fields import FIELD_NAMES
+from snfp._interface.fields import FIELD_NAMES
 from snfp_proto import json_codec, msgpack_codec, protobuf_codec
 from snfp_proto.arrays import from_wire
 from snfp_proto.errors import Refusal, TooManyValues

@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import snfp
 from snfp import theory
-from snfp._fields import FIELD_NAMES, RULES
+from snfp._interface.fields import FIELD_NAMES, RULES
 from snfp_proto.v1 import beamforming_pb2 as pb
 from tests.service.calls import CSI, SMALL, array_object, channel, message, stub
 from tests.support import ROOT

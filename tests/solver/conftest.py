@@ -1,6 +1,6 @@
 import pytest
 
-from snfp import _kernels
+from snfp._machine import kernels as _kernels
 from tests.support import lacking
 
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from snfp import _kernels
-from snfp._linalg import LostPrecisionError, adjoint
+from snfp._machine import kernels as _kernels
+from snfp._machine.linalg import LostPrecisionError, adjoint
 from tests.support import gaussian
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("kernels")]

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snfp
-from snfp._cache import Cache
-from snfp._request import parse
-from snfp._solve import run
+from snfp._batch.run import run
+from snfp._interface.request import parse
+from snfp._sessions.cache import Cache
 from tests.solver.reference import PLAIN
 from tests.support import DATA, gaussian
 

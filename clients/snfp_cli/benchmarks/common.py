@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 import snfp
-from snfp import _kernels
+from snfp._internal import engine
 
 Problem = dict[str, Any]
 
@@ -50,7 +50,7 @@ def machine() -> str:
     return (
         f"spectral-nfp {snfp.__version__}, Python {platform.python_version()}, NumPy"
         f" {np.__version__}, SciPy {scipy.__version__}, {os.cpu_count()} x {platform.machine()},"
-        f" {_kernels.describe()}"
+        f" {engine.describe()}"
     )
 
 

@@ -14,8 +14,8 @@ from typing import Any
 import grpc
 import httpx2
 
+from snfp._internal import heap
 from snfp_client._embedded import run_server
-from snfp_service import allocator
 
 _UNLIMITED = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
 
@@ -66,5 +66,5 @@ async def _serve() -> None:
 if __name__ == "__main__":
     import uvloop
 
-    allocator.keep_heap()  # as the real server does
+    heap.keep_heap()  # as the real server does
     uvloop.run(_serve())

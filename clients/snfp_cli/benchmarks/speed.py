@@ -9,7 +9,7 @@ from unittest.mock import patch
 import numpy as np
 
 import snfp
-from snfp import _kernels
+from snfp._internal import engine
 from snfp_cli.benchmarks.common import (
     RECIPE,
     Plan,
@@ -118,7 +118,7 @@ def kernels(plan: Plan) -> Iterator[Table]:
         work = f"rank 8, {cells} x {users} users, tx {tx}"
         rows.append({"work": work, "GFLOP/s": rate, "% of product": 100 * rate / peak})
     yield Table("kernels", "Whole solves, counting only their large matrix products", rows)
-    if _kernels.compiled:
+    if engine.compiled:
         yield _compiled_gain(plan)
 
 
@@ -140,7 +140,7 @@ def _compiled_gain(plan: Plan) -> Table:
 
 
 def _uncompiled_ms(problem: Problem) -> float:
-    with patch.object(_kernels, "compiled", None):
+    with patch.object(engine, "compiled", None):
         return solve_ms(problem)()
 
 

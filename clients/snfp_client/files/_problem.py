@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from snfp._errors import refuse_unknown
-from snfp._fields import FIELD_NAMES, RULES
+from snfp._internal import FIELD_NAMES, RULES, refuse_unknown
 from snfp_client.files import _companions, _layout
 from snfp_client.files._containers import Container, open_container
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import snfp
-from snfp._errors import InvalidRequestError, brief
-from snfp._request import numeric_array
+from snfp import InvalidRequestError
+from snfp._internal import brief, numeric_array
 from snfp_client.sweeps._sweep import Sweep, points, scenario
 
 Source = Callable[..., Any] | np.ndarray | None

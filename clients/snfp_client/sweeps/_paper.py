@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from snfp._fields import Rule
+from snfp._internal import Rule
 from snfp_client.sweeps._sweep import Sweep, method_fields
 
 _CONVERGENCE = (

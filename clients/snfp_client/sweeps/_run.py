@@ -11,8 +11,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from snfp._errors import InvalidRequestError, brief
-from snfp._fields import Rule
+from snfp import InvalidRequestError
+from snfp._internal import Rule, brief
 from snfp_client import Client
 from snfp_client._embedded import embedded_server
 from snfp_client.sweeps._channels import Channels, Source, check_source

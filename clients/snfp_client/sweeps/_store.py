@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from snfp._errors import brief
+from snfp._internal import brief
 
 FILE_NAME = "runs.sqlite"
 _VERSION = 1

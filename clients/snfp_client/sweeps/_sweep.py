@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from snfp._errors import InvalidRequestError, brief, refuse_unknown
-from snfp._fields import RULES, Rule
-from snfp._request import numeric_array
+from snfp import InvalidRequestError
+from snfp._internal import RULES, Rule, brief, numeric_array, refuse_unknown
 from snfp.theory import _open_fraction
 
 # Section VI-A of the paper.

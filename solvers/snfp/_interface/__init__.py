@@ -1,0 +1,1 @@
+"""The request and the reply: fields, validation, errors and the `Solution`."""

@@ -1,0 +1,178 @@
+"""The one declaration of a solve request. Validation, OpenAPI and the CLI follow from it."""
+
+import math
+import textwrap
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+import numpy as np
+
+from snfp._interface.errors import InvalidRequestError, brief
+
+MAX_SESSION_BYTES = 256
+
+
+@dataclass(frozen=True)
+class ArrayField:
+    """An array-valued field: the kind of its entries, and what it means."""
+
+    kind: Literal["complex", "real", "index"]
+    doc: str
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a scalar field accepts: a value of `kind` within the bounds, or one of `choices`."""
+
+    doc: str
+    kind: type[int] | type[float] | type[bool] | type[str] | None = None
+    choices: tuple[str, ...] = ()
+    minimum: float = 0
+    maximum: float | None = None
+
+    def check(self, name: str, value: Any) -> Any:
+        """Return `value` as a plain Python value, or refuse it."""
+        if isinstance(value, np.generic | np.ndarray) and value.size == 1:
+            value = value.item()
+        if isinstance(value, str) and value in self.choices:
+            return value
+        if self.kind is bool and isinstance(value, int | float) and value in (0, 1):
+            return bool(value)
+        if self.kind is str and isinstance(value, str):
+            return _check_text(name, value)
+        if self.kind in (int, float) and self._admits(value):
+            return int(value) if self.kind is int else float(value)
+        raise InvalidRequestError(f"{name}: got {brief(value)}, expected {self.expected}")
+
+    def _admits(self, value: object) -> bool:
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return False
+        in_range = self.minimum <= value <= (1e300 if self.maximum is None else self.maximum)
+        return in_range and (self.kind is float or value == math.floor(value))
+
+    @property
+    def expected(self) -> str:
+        """The accepted values, in words."""
+        accepted = [repr(choice) for choice in self.choices]
+        if self.kind is bool:
+            accepted.append("true or false")
+        elif self.kind is str:
+            accepted.append("a string")
+        elif self.kind is not None:
+            noun = "a whole number" if self.kind is int else "a finite number"
+            top = "up" if self.maximum is None else f"to {self.maximum}"
+            accepted.append(f"{noun} from {self.minimum} {top}")
+        return " or ".join(accepted)
+
+
+def _check_text(name: str, value: str) -> str:
+    try:
+        size = len(value.encode())
+    except UnicodeEncodeError:
+        raise InvalidRequestError(f"{name}: got {brief(value)}, expected valid Unicode") from None
+    if size > MAX_SESSION_BYTES:
+        raise InvalidRequestError(f"{name}: got {size} bytes, expected at most {MAX_SESSION_BYTES}")
+    return value
+
+
+def _option(default: Any, doc: str, kind: Any = None, **limits: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(doc, kind, **limits)})
+
+
+_INT32_MAX = 2**31 - 1
+
+ARRAYS = {
+    "csi": ArrayField(
+        "complex",
+        "Linear channel amplitudes, (cell, user, bs, rx, tx), or (user, bs, rx, tx) with"
+        " `serving`. One more leading axis is a batch of independent problems.",
+        required=True,
+    ),
+    "serving": ArrayField("index", "The BS of each user, counted from 0."),
+    "power": ArrayField("real", "Power budget, linear: a number, or one per BS.", required=True),
+    "noise": ArrayField("real", "Noise variance, linear: a number (1), or one per user."),
+    "weights": ArrayField("real", "Rate weights: a number (1), or one per user. Zero is allowed."),
+    "initial": ArrayField(
+        "complex",
+        "Beamformers to start from, shaped like the reply's and scaled down if over budget."
+        " Wins over `session` and `start`.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The scalar fields of a solve request."""
+
+    streams: int | None = _option(
+        None, "Streams per user; min(rx, tx) if left out.", int, minimum=1, maximum=_INT32_MAX
+    )
+    method: str = _option(
+        "spectral_nfp",
+        "The transmit update. `wmmse` is the exact update computed the fastest way; `wmmse_evd`"
+        " and `wmmse_direct` are the paper's baselines.",
+        choices=("spectral_nfp", "nfp", "wmmse", "wmmse_evd", "wmmse_direct"),
+    )
+    rank: int | str = _option(
+        "auto",
+        "Curvature eigenpairs that `spectral_nfp` keeps; tx-1 or more is the exact update."
+        " `auto` chooses per BS and iteration.",
+        int,
+        choices=("auto",),
+        maximum=_INT32_MAX,
+    )
+    target_ratio: float = _option(
+        0.9, "Share of the WMMSE step's gain that rank `auto` must reach.", float, maximum=1
+    )
+    eigensolver: str = _option(
+        "subspace",
+        "`subspace` tracks the eigenpairs between iterations; `exact` gives the paper's"
+        " majorizer to round-off.",
+        choices=("subspace", "exact"),
+    )
+    acceleration: str = _option(
+        "adaptive",
+        "`adaptive` never lets the WSR fall; `nesterov` is the paper's schedule.",
+        choices=("adaptive", "nesterov", "none"),
+    )
+    start: str = _option("auto", "The cold start.", choices=("auto", "rzf", "mrt"))
+    session: str | None = _option(
+        None,
+        f"Any string up to {MAX_SESSION_BYTES} bytes: start from this session's last result,"
+        " and store the new one.",
+        str,
+    )
+    max_iterations: int = _option(
+        100, "0 evaluates and certifies the start.", int, maximum=_INT32_MAX
+    )
+    tolerance: float = _option(
+        1e-4, "Stop when the relative WSR change stays below this; 0 runs every iteration.", float
+    )
+    time_limit_ms: float | None = _option(
+        None, "Return the best feasible beamformers found by then.", float
+    )
+    certificate: str = _option(
+        "bound",
+        "`bound` needs no WMMSE solve; `full` adds the exact comparison and Theorem 1.",
+        choices=("bound", "full", "off"),
+    )
+    decouple_streams: bool = _option(
+        False,
+        "Rotate each user's streams so that a linear MMSE receiver gets the whole rate,"
+        " and return `sinr`.",
+        bool,
+    )
+
+
+RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
+FIELD_NAMES = (*ARRAYS, *RULES)
+
+
+def describe_fields() -> str:
+    """Every field with its meaning, as indented lines for a docstring."""
+    lines = [f"{name}: {array.doc}" for name, array in ARRAYS.items()]
+    for name, rule in RULES.items():
+        lines.append(f"{name}={getattr(Options, name)!r}: {rule.doc} Takes {rule.expected}.")
+    indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
+    return "".join("\n" + textwrap.fill(line, 96, **indents) for line in lines)

@@ -1,0 +1,35 @@
+"""What the project's other packages use of this one, beside its public names. Not for users."""
+
+from snfp._batch.memory import working_bytes
+from snfp._batch.run import run
+from snfp._interface.errors import brief, refuse_unknown
+from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
+from snfp._interface.request import Request, check_finite, numeric_array, parse
+from snfp._machine import heap
+from snfp._machine import kernels as engine
+from snfp._method.network import Cells
+from snfp._sessions.cache import Cache
+from snfp.theory import _RULES as RANK_RULES
+from snfp.theory import _advise as rank_advice
+
+__all__ = [
+    "ARRAYS",
+    "FIELD_NAMES",
+    "RANK_RULES",
+    "RULES",
+    "Cache",
+    "Cells",
+    "Options",
+    "Request",
+    "Rule",
+    "brief",
+    "check_finite",
+    "engine",
+    "heap",
+    "numeric_array",
+    "parse",
+    "rank_advice",
+    "refuse_unknown",
+    "run",
+    "working_bytes",
+]

@@ -1,0 +1,1 @@
+"""The machine: compiled code, BLAS, threads and the heap."""

@@ -1,0 +1,83 @@
+"""Linear algebra on stacks of matrices: the last two axes are the matrix."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import numpy as np
+
+Record = TypeVar("Record")
+
+EPSILON = float(np.finfo(float).eps)
+# Added to divisors that are zero only when their dividend is. Quantities here are normalised by
+# power and noise first, so this is no scale in disguise.
+TINY = 1e-150
+
+
+class LostPrecisionError(ArithmeticError):
+    """A fast form ran out of digits; the problem must be solved again by singular values."""
+
+
+def adjoint(matrix: np.ndarray) -> np.ndarray:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Re tr(left^H right)."""
+    shape = (*left.shape[:-2], -1)
+    return np.vecdot(left.reshape(shape), right.reshape(shape)).real
+
+
+def diagonal(matrix: np.ndarray) -> np.ndarray:
+    """A writable view of the diagonals."""
+    return np.einsum("...ii->...i", matrix)
+
+
+def inverse_root(values: np.ndarray) -> np.ndarray:
+    """values^(-1/2), and 0 where they are 0."""
+    return 1 / np.sqrt(np.where(values > TINY, values, np.inf))
+
+
+def per_matrix(values: np.ndarray) -> np.ndarray:
+    """One number per matrix, shaped to scale it."""
+    return values[..., None, None]
+
+
+def scaled(factors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Each complex matrix times its real factor, without NumPy's detour through complex ones."""
+    return (per_matrix(factors) * np.ascontiguousarray(matrix).view(float)).view(complex)
+
+
+def newton_change(power: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """The change in eta that brings the power to 1, given slope = -(d power / d eta) / 2.
+
+    This is Newton's method on power^(-1/2), which is concave and nearly linear in eta: from below
+    the root it climbs without overshooting.
+    """
+    return (np.sqrt(power) - 1) * (power + TINY) / (slope + TINY**1.5)
+
+
+def take(record: Record, index: np.ndarray) -> Record:
+    """Index the leading axis of every array in a dataclass, however deeply it is nested."""
+    value: Any = record
+    if index.dtype == bool and index.all():
+        return record
+    if isinstance(value, np.ndarray):
+        value = value[index]
+    elif isinstance(value, dict):
+        value = {key: take(item, index) for key, item in value.items()}
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        parts = {f.name: take(getattr(value, f.name), index) for f in dataclasses.fields(value)}
+        value = type(value)(**parts)
+    return value
+
+
+def choose(mask: np.ndarray, chosen: Record, other: Record) -> Record:
+    """Per problem, the arrays of `chosen` where `mask` is true and those of `other` elsewhere."""
+    if mask.all() or not mask.any():
+        return chosen if mask.all() else other
+    value: Any = chosen
+    if isinstance(value, np.ndarray):
+        merged: Any = np.where(mask.reshape(-1, *[1] * (value.ndim - 1)), value, other)  # type: ignore[call-overload]
+        return merged
+    names = [f.name for f in dataclasses.fields(value)]
+    return type(value)(**{n: choose(mask, getattr(value, n), getattr(other, n)) for n in names})

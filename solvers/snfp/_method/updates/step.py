@@ -1,0 +1,84 @@
+"""What every update takes and returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from snfp._machine.kernels import secular_root
+from snfp._method.curvature import Curvature
+
+EXACT = np.iinfo(np.int32).max
+
+
+@dataclass
+class State:
+    """What an update knows beside the curvature. Every array leads with the BS axes.
+
+    Attributes:
+        multiplier: The power multiplier eta: a first guess, or where `fixed` the value to use.
+        fixed: Where the step is to pay `multiplier` for its power instead of keeping to the
+            budget, because water-filling will set the power afterwards.
+        rung: For rank `auto`, which of its ranks to try first.
+        eigenvectors: Per rank, last iteration's; zeros for a BS that has none yet.
+    """
+
+    multiplier: np.ndarray
+    fixed: np.ndarray
+    rung: np.ndarray
+    eigenvectors: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def first(cls, curvature: Curvature) -> Self:
+        guess = np.maximum(curvature.stationary_multiplier, 0.1 * curvature.worth)
+        return cls(guess, np.zeros(guess.shape, bool), np.zeros(guess.shape))
+
+    def multiplier_for(
+        self, values: np.ndarray, energies: np.ndarray, floor: np.ndarray
+    ) -> np.ndarray:
+        """Equation 34's eta for a diagonal curvature, or the given one where it is fixed."""
+        if self.fixed.all():
+            return self.multiplier
+        found = secular_root(values, energies, floor, self.multiplier)
+        return np.where(self.fixed, self.multiplier, found)
+
+    def select(self, mask: np.ndarray) -> "State":
+        """A copy for the BSs where `mask` is true, on one leading axis."""
+        eigenvectors = {rank: vectors[mask] for rank, vectors in self.eigenvectors.items()}
+        return State(self.multiplier[mask], self.fixed[mask], self.rung[mask], eigenvectors)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The update V <- keep V + X, per BS.
+
+    Attributes:
+        coordinates: Those of X.
+        rank: The rank of the majorizer K that was used, or EXACT.
+        slack: <D, (K - L) D> for the change D: what the step gains beyond its surrogate gain.
+    """
+
+    keep: np.ndarray
+    coordinates: np.ndarray
+    multiplier: np.ndarray
+    rank: np.ndarray
+    slack: np.ndarray
+
+    @classmethod
+    def exact(cls, coordinates: np.ndarray, multiplier: np.ndarray) -> Self:
+        shape = multiplier.shape
+        return cls(np.zeros(shape), coordinates, multiplier, np.full(shape, EXACT), np.zeros(shape))
+
+    def replace(self, mask: np.ndarray, part: "Step") -> None:
+        """Take the step of `part` for the BSs that `mask` selects."""
+        for name, values in vars(part).items():
+            getattr(self, name)[mask] = values
+
+    def beams(self, curvature: Curvature) -> np.ndarray:
+        if self.keep.any():
+            return curvature.moved(self.keep, self.coordinates)
+        return curvature.beams(self.coordinates)
+
+
+Update = Callable[[Curvature, State], Step]

@@ -1,0 +1,1 @@
+"""Warm starts: what a session stores, when it is trusted, and the in-memory cache."""

@@ -1,0 +1,129 @@
+"""What a session remembers of its last solve, and the format in which it is stored.
+
+Format 1, little-endian: the bytes "SNFP", a uint32 format version, the CRC-32 of all that follows
+it, six uint32 sizes (batch, users, bs, rx, tx, streams), then the arrays of `_layout` in C order.
+"""
+
+import math
+import struct
+import zlib
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from snfp._interface.request import Request
+
+FORMAT_VERSION = 1
+_MAGIC = b"SNFP"
+_HEADER = struct.Struct("<4sII")
+_SIZES = struct.Struct("<6I")
+
+
+class UnreadableEntryError(ValueError):
+    """A session's entry is damaged, or comes from a later release."""
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Enough of a problem to tell how far another is from it; arrays lead with the problem.
+
+    Attributes:
+        sketch: Per BS and user, the channel from the `sketch_antennas`.
+        recipe: A checksum of the options that decide which optimum a solve finds.
+    """
+
+    sketch: np.ndarray
+    weights: np.ndarray
+    recipe: np.ndarray
+
+
+def sketch_antennas(tx: int) -> np.ndarray:
+    count = min(tx, 8)
+    return np.arange(count) * tx // count
+
+
+@dataclass(frozen=True)
+class Remembered:
+    """The end of a solve, in the normalised units of `_network`; arrays lead with the problem.
+
+    Attributes:
+        beamformers: Per user, for a budget of 1.
+        whitener, filters, sinr: As in `Receivers`.
+        weights: Divided by their largest.
+        price: Per BS, the power multiplier as a share of the BS's worth.
+        converged: Whether the solve stopped on its tolerance.
+    """
+
+    beamformers: np.ndarray
+    whitener: np.ndarray
+    filters: np.ndarray
+    sinr: np.ndarray
+    weights: np.ndarray
+    price: np.ndarray
+    serving: np.ndarray
+    converged: np.ndarray
+    anchor: Anchor
+
+
+def arrays_of(remembered: Remembered) -> dict[str, np.ndarray]:
+    arrays = {f"anchor.{name}": array for name, array in vars(remembered.anchor).items()}
+    return arrays | {name: array for name, array in vars(remembered).items() if name != "anchor"}
+
+
+def encode(arrays: dict[str, np.ndarray], request: Request) -> bytes:
+    """The entry for a whole batch's `arrays_of`."""
+    layout = _layout(request).items()
+    parts = [_sizes(request), *(np.asarray(arrays[name], t).tobytes() for name, (t, _) in layout)]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum), *parts])
+
+
+def decode(entry: bytes, request: Request) -> Remembered | None:
+    """The entry's contents, or None if it is for a request of another shape."""
+    if len(entry) < _HEADER.size or not entry.startswith(_MAGIC):
+        raise UnreadableEntryError("is corrupt")
+    _, version, checksum = _HEADER.unpack_from(entry)
+    if version != FORMAT_VERSION:
+        raise UnreadableEntryError(f"has format {version}, and this release reads {FORMAT_VERSION}")
+    body = memoryview(entry)[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise UnreadableEntryError("is corrupt")
+    if body[: _SIZES.size] != _sizes(request):
+        return None
+    if len(entry) != entry_bytes(request):
+        raise UnreadableEntryError("is corrupt")
+    arrays, offset = {}, _SIZES.size
+    for name, (dtype, shape) in _layout(request).items():
+        arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    anchor = Anchor(*(arrays.pop(f"anchor.{part.name}") for part in fields(Anchor)))
+    remembered = Remembered(**arrays, anchor=anchor)
+    return remembered if np.array_equal(remembered.serving, request.serving) else None
+
+
+def entry_bytes(request: Request) -> int:
+    arrays = _layout(request).values()
+    return _HEADER.size + _SIZES.size + sum(np.dtype(t).itemsize * math.prod(s) for t, s in arrays)
+
+
+def _sizes(request: Request) -> bytes:
+    return _SIZES.pack(*request.csi.shape, request.streams)
+
+
+def _layout(request: Request) -> dict[str, tuple[str, tuple[int, ...]]]:
+    batch, users, bs, rx, tx = request.csi.shape
+    return {
+        "beamformers": ("<c16", (batch, users, tx, request.streams)),
+        "whitener": ("<c16", (batch, users, rx, rx)),
+        "filters": ("<c16", (batch, users, rx, request.streams)),
+        "sinr": ("<f8", (batch, users, request.streams)),
+        "weights": ("<f8", (batch, users)),
+        "price": ("<f8", (batch, bs)),
+        "anchor.sketch": ("<c16", (batch, bs, users, rx * len(sketch_antennas(tx)))),
+        "anchor.weights": ("<f8", (batch, users)),
+        "anchor.recipe": ("<i8", (batch,)),
+        "serving": ("<i4", (batch, users)),
+        "converged": ("?", (batch,)),
+    }
