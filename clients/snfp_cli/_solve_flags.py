@@ -2,41 +2,26 @@
 
 import argparse
 import math
-import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from snfp import InvalidRequestError
-from snfp._internal import Rule
-
-_TO_WATTS: dict[str, Callable[[float], float]] = {
-    "dbm": lambda value: 10 ** (value / 10 - 3),
-    "dbw": lambda value: 10 ** (value / 10),
-    "mw": lambda value: value / 1000,
-    "w": lambda value: value,
-}
-_UNIT = re.compile(r"(.*?)\s*((?i:dbm|dbw|w)|m[Ww])?")
+from snfp._internal import Rule, text
 
 
 @dataclass(frozen=True)
 class Quantity:
     """Powers on a linear scale: watts if they came with a unit."""
 
-    linear: list[float]
+    linear: float | list[float]
     has_unit: bool
 
 
 def add_option(group: argparse._ArgumentGroup, name: str, rule: Rule, default: Any) -> None:
     """Add the flag for one scalar field. It stays None unless given, so the solver decides."""
 
-    def convert(text: str) -> Any:
-        value: Any = text
-        if rule.kind in (int, float):
-            with suppress(ValueError):
-                value = float(text)
-                value = int(text)
+    def convert(value: str) -> Any:
         try:
             return rule.check(name, value)
         except InvalidRequestError as error:
@@ -56,32 +41,36 @@ def add_option(group: argparse._ArgumentGroup, name: str, rule: Rule, default: A
     )
 
 
-def numbers(text: str) -> list[float]:
+def numbers(flag: str) -> list[float]:
     """Comma-separated finite numbers."""
     with suppress(ValueError):
-        values = [float(word) for word in _words(text)]
+        values = [text.real_number(word) for word in flag.split(",")]
         if all(map(math.isfinite, values)):
             return values
-    raise argparse.ArgumentTypeError(f"got {text!r}, expected numbers separated by commas")
+    raise argparse.ArgumentTypeError(f"got {flag!r}, expected numbers separated by commas")
 
 
-def quantity(text: str) -> Quantity:
-    """Comma-separated powers: all bare, each with a unit, or with one unit after the last."""
-    with suppress(ValueError, OverflowError):
-        matches = [match for word in _words(text) if (match := _UNIT.fullmatch(word))]
-        values, units = [float(match[1]) for match in matches], [match[2] for match in matches]
+def quantity(flag: str) -> Quantity:
+    """Comma-separated powers."""
+    return _with_units(flag, text.POWER_UNITS, "dB, dBm, dBW, mW or W, such as 46dBm")
+
+
+def share(flag: str) -> float | list[float]:
+    """Comma-separated ratios."""
+    return _with_units(flag, ("dB",), "dB, such as -20dB").linear
+
+
+def _with_units(flag: str, allowed: tuple[str, ...], in_words: str) -> Quantity:
+    """Numbers that are all bare, each with a unit, or with one unit after the last."""
+    with suppress(ValueError):
+        bare, units = zip(*map(text.split_unit, flag.split(",")), strict=True)
         if not any(units[:-1]):
             units = units[-1:] * len(units)
-        if all(units):
-            values = [_TO_WATTS[u.lower()](value) for value, u in zip(values, units, strict=True)]
-        if all(map(math.isfinite, values)) and any(units) == all(units):
-            return Quantity(values, all(units))
+        values = [text.linear(n + unit, allowed) for n, unit in zip(bare, units, strict=True)]
+        absolute = set(map(text.is_absolute, units))
+        if all(map(math.isfinite, values)) and any(units) == all(units) and len(absolute) == 1:
+            return Quantity(values if len(values) > 1 else values[0], absolute.pop())
     raise argparse.ArgumentTypeError(
-        f"got {text!r}, expected a linear number or one in dBm, dBW, mW or W, such as 46dBm;"
+        f"got {flag!r}, expected a linear number or one in {in_words};"
         " in a list, give a unit to all, to none or to the last"
     )
-
-
-def _words(text: str) -> list[str]:
-    # Papers and slides typeset the minus sign, and people paste it.
-    return [" ".join(word.split()) for word in text.replace("\N{MINUS SIGN}", "-").split(",")]

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import snfp
-from snfp._internal import RULES, Options
+from snfp._internal import ARRAYS, RULES, Options
 from snfp_cli import _connection, _solve_plot
-from snfp_cli._solve_flags import Quantity, add_option, numbers, quantity
+from snfp_cli._solve_flags import Quantity, add_option, numbers, quantity, share
 from snfp_cli._solve_summary import summarize
 from snfp_client.files import read_solution, write_solution
 from snfp_client.files._atomic import check_destination
@@ -52,11 +52,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arrays.add_argument("--noise", type=quantity, help="variance per user: 1e-8, 1e-12W or -90dBm")
     arrays.add_argument("--weights", type=numbers, help="rate weight per user")
     arrays.add_argument("--serving", type=numbers, help="the BS of each user, counted from 0")
+    arrays.add_argument("--streams", type=numbers, help="streams of every user, or of each")
+    arrays.add_argument(
+        "--csi-error", type=share, help="error variance per user, as a share: 0.01 or -20dB"
+    )
+    arrays.add_argument(
+        "--antenna-power",
+        type=quantity,
+        help="limit of every antenna, or of each of n equal groups of antennas: 0.5W or 27dBm",
+    )
     arrays.add_argument("--initial", type=Path, metavar="FILE", help="start from a saved result")
 
     options = parser.add_argument_group("solver options")
     for name, rule in RULES.items():
-        add_option(options, name, rule, getattr(Options, name))
+        if name not in ARRAYS:
+            add_option(options, name, rule, getattr(Options, name))
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -99,8 +109,10 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving")}
-    for name in ("power", "noise"):
+    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving", "csi_error")}
+    if given["streams"] is not None and len(given["streams"]) == 1:
+        given["streams"] = RULES["streams"].check("streams", given["streams"][0])
+    for name in ("power", "noise", "antenna_power"):
         if (flag := getattr(arguments, name)) is not None:
             given[name] = flag.linear
     if arguments.initial is not None:

@@ -7,16 +7,7 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from snfp import InvalidRequestError, Solution, theory
-from snfp._internal import (
-    ARRAYS,
-    FIELD_NAMES,
-    RANK_RULES,
-    RULES,
-    Rule,
-    brief,
-    numeric_array,
-    refuse_unknown,
-)
+from snfp._internal import RANK_RULES, RULES, Rule, brief, numeric_array, sort_fields
 from snfp_client._errors import RefusedError
 
 Result = TypeVar("Result")
@@ -31,41 +22,38 @@ class Call(Generic[Result]):
 
 
 def solve(fields: Mapping[str, Any]) -> Call[Solution]:
-    return Call("solve", _sendable(fields, FIELD_NAMES, RULES), _solution)
+    """Plain values and numeric arrays. What no wire could carry is refused as a server would."""
+    if not isinstance(fields, Mapping):
+        raise RefusedError(f"request: got {brief(fields)}, expected a dict of fields")
+    try:
+        scalars, arrays = sort_fields(fields)
+        arrays = {name: numeric_array(name, value) for name, value in arrays.items()}
+    except InvalidRequestError as error:
+        raise RefusedError(str(error)) from None
+    return Call("solve", arrays | scalars, _solution)
 
 
 def advise_rank(
     tx: int, total_streams: int, loss: float, failure_probability: float | None
 ) -> Call[theory.RankAdvice]:
-    rules = RANK_RULES
     fields = {"tx": tx, "total_streams": total_streams, "loss": loss}
     fields |= {} if failure_probability is None else {"failure_probability": failure_probability}
-    return Call("rank", _sendable(fields, tuple(rules), rules), theory.RankAdvice.from_dict)
+    return Call("rank", _checked(fields, RANK_RULES), theory.RankAdvice.from_dict)
 
 
 def drop_session(session: str) -> Call[None]:
     if session is None:
         raise RefusedError("session: got None, expected a string")
-    return Call("drop_session", _sendable({"session": session}, FIELD_NAMES, RULES), lambda _: None)
+    return Call("drop_session", _checked({"session": session}, RULES), lambda _: None)
 
 
 def info() -> Call[dict[str, Any]]:
     return Call("info", {}, dict)
 
 
-def _sendable(
-    fields: Mapping[str, Any], names: tuple[str, ...], rules: Mapping[str, Rule]
-) -> dict[str, Any]:
-    """Plain values and numeric arrays. What no wire could carry is refused as a server would."""
+def _checked(fields: Mapping[str, Any], rules: Mapping[str, Rule]) -> dict[str, Any]:
     try:
-        if not isinstance(fields, Mapping):
-            raise InvalidRequestError(f"request: got {brief(fields)}, expected a dict of fields")
-        refuse_unknown(fields, names)
-        return {
-            name: numeric_array(name, value) if name in ARRAYS else rules[name].check(name, value)
-            for name, value in fields.items()
-            if value is not None
-        }
+        return {n: rules[n].check(n, value) for n, value in fields.items() if value is not None}
     except InvalidRequestError as error:
         raise RefusedError(str(error)) from None
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from snfp import InvalidRequestError
-from snfp._internal import brief, refuse_unknown
+from snfp._internal import ARRAYS, brief, from_text, refuse_unknown
 
 Buffer = bytes | bytearray | memoryview
 
@@ -115,11 +115,15 @@ def _from_lists(name: str, value: Any) -> np.ndarray:
             )
         shape.append(lengths.pop())
         level = [item for row in level for item in row]
-    if not kinds <= {int, float, bool}:
-        stray = next(item for item in level if not isinstance(item, int | float))
+    if str in kinds:
+        like = name if name in ARRAYS else "weights"  # a part of a complex array has no unit
+        level = [from_text(name, item, like) if type(item) is str else item for item in level]
+        kinds = set(map(type, level))
+    if not kinds <= {int, float, bool, complex}:
+        stray = next(item for item in level if not isinstance(item, int | float | complex))
         came = "null (which is how JSON writes NaN)" if stray is None else brief(stray)
         raise InvalidRequestError(f"{name}: got {came}, expected a rectangular array of numbers")
     try:
-        return np.array(level, dtype=float).reshape(shape)
+        return np.array(level, dtype=complex if complex in kinds else float).reshape(shape)
     except OverflowError:
         raise InvalidRequestError(f"{name}: got a huge integer, expected finite numbers") from None

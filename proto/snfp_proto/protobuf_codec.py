@@ -61,14 +61,15 @@ def encode_solve_request(fields: Mapping[str, Any]) -> bytes:
     message = pb.SolveRequest()
     tail: list[Buffer] = []
     for name, value in fields.items():
-        if name not in ARRAYS:
+        if not isinstance(value, np.ndarray):
             if (name, value) != ("rank", "auto"):
                 setattr(message, name, value)
         elif ARRAYS[name].kind == "complex":
             tail += _array_record(pb.SolveRequest, name, value)
         else:
-            getattr(message, name).values.extend(value.astype(float).ravel().tolist())
-            getattr(message, name).shape.extend(value.shape)
+            numbers = getattr(message, "user_streams" if name == "streams" else name)
+            numbers.values.extend(value.astype(float).ravel().tolist())
+            numbers.shape.extend(value.shape)
     return b"".join([message.SerializeToString(), *tail])
 
 
@@ -86,6 +87,10 @@ def decode_solve_request(body: Buffer, max_memory: float = float("inf")) -> dict
                 raise TooManyValues()
             value = to_fields(value) if isinstance(value, pb.Array) else _numbers(field.name, value)
         fields[field.name] = value
+    if "user_streams" in fields:
+        if "streams" in fields:
+            raise InvalidRequestError("streams: got user_streams too, expected one of the two")
+        fields["streams"] = fields.pop("user_streams")
     if "csi_msgpack" in fields:
         fields["csi"] = msgpack_codec.decode(fields.pop("csi_msgpack"), max_memory, "csi_msgpack")
     elif csi_data is not None:

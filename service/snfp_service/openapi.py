@@ -103,14 +103,17 @@ def _request_schemas() -> dict[str, Schema]:
     arrays = {
         name: {
             "description": declared.doc,
-            "anyOf": [ref("JsonArray"), ref("BinaryArray"), nested("number", 0, 6)],
+            "anyOf": [ref("JsonArray"), ref("BinaryArray"), nested("number", 0, 6)]
+            + [nested("string", 0, 1)] * bool(declared.units),
         }
         for name, declared in ARRAYS.items()
     }
+    scalars = {name: rule for name, rule in RULES.items() if name not in ARRAYS}
+    options = _scalars(scalars, vars(Options()))
     required = [name for name, declared in ARRAYS.items() if declared.required]
     closed = {"additionalProperties": False}
     return {
-        "SolveRequest": record(arrays | _scalars(RULES, vars(Options())), required) | closed,
+        "SolveRequest": record(arrays | options, required) | closed,
         "RankRequest": record(_scalars(RANK_RULES, {}), ["tx", "total_streams", "loss"]) | closed,
     }
 

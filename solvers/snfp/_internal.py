@@ -2,9 +2,11 @@
 
 from snfp._batch.memory import working_bytes
 from snfp._batch.run import run
+from snfp._interface import text
 from snfp._interface.errors import brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
-from snfp._interface.request import Request, check_finite, numeric_array, parse
+from snfp._interface.request import Request, parse, sort_fields
+from snfp._interface.values import check_finite, from_text, numeric_array
 from snfp._machine import heap
 from snfp._machine import kernels as engine
 from snfp._method.network import Cells
@@ -25,11 +27,14 @@ __all__ = [
     "brief",
     "check_finite",
     "engine",
+    "from_text",
     "heap",
     "numeric_array",
     "parse",
     "rank_advice",
     "refuse_unknown",
     "run",
+    "sort_fields",
+    "text",
     "working_bytes",
 ]

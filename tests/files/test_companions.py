@@ -64,7 +64,7 @@ def test_two_readings_are_never_chosen_between(path):
         ({"power": 1j}, "'power' is not real"),
         ({"power": "20dBm"}, "'power'.*text"),
         ({"power": 1, "POWER": 2}, "power twice"),
-        ({"streams": [1, 2]}, "expected one count"),
+        ({"streams": [1, 2]}, r"streams has shape \(2,\).*6 users"),
         ({"streams": 1.5}, "whole number"),
         ({"initial": np.ones((3, 3))}, "initial has shape"),
     ],

@@ -147,7 +147,7 @@ def test_every_option_has_a_flag(capsys):
     ("words", "message"),
     [
         (["--power", "-10"], "linear, not dBm"),
-        (["--power", "20dB"], "dBm, dBW, mW or W"),
+        (["--power", "20dBi"], "dBm, dBW, mW or W"),
         (["--power", "1MW"], "dBm, dBW, mW or W"),
         (["--power", "9999dBm"], "dBm, dBW, mW or W"),
         (["--power", "1W,2"], "to all, to none or to the last"),

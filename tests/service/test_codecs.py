@@ -12,6 +12,7 @@ from hypothesis.extra import numpy as arrays
 
 from snfp import InvalidRequestError
 from snfp._interface.fields import FIELD_NAMES
+from snfp_client import _calls
 from snfp_proto import json_codec, msgpack_codec, protobuf_codec
 from snfp_proto.arrays import from_wire
 from snfp_proto.errors import Refusal, TooManyValues
@@ -130,3 +131,46 @@ def test_any_value_in_any_field_is_read_or_refused(name, value, key):
 def test_a_body_that_would_swell_past_the_memory_limit_is_refused(decode, content):
     with pytest.raises(TooManyValues, match="max_memory_bytes"):
         decode(content, 10**6)
+
+
+def sent(format, **fields):
+    """The request that a worker reads when our client sends these fields."""
+    fields = _calls.solve(SMALL | fields).fields
+    if format == "protobuf":
+        return read(format, protobuf_codec.encode_solve_request(fields))
+    return read(format, b"".join(msgpack_codec.encode(fields)))
+
+
+@pytest.mark.parametrize("format", ["msgpack", "protobuf"])
+@pytest.mark.parametrize(("limits", "groups"), [("1W", 8), ([1], 1), ([[1, 1]] * 2, 2)])
+def test_the_radio_fields_cross_the_wire(format, limits, groups):
+    counts, errors = [[1, 2, 1], [2, 2, 1]], np.arange(12).reshape(6, 2)
+    request = sent(
+        format, streams=counts, csi_error=errors, antenna_power=limits, subband=4, restarts=3
+    )
+    assert request.user_streams.tolist() == [[1, 2, 1, 2, 2, 1]]
+    assert request.csi_error.tolist() == [errors.tolist()]
+    assert request.antenna_power.tolist() == [[[1] * groups] * 2]
+    assert (request.options.subband, request.options.restarts) == (4, 3)
+
+
+def test_json_takes_text_and_counts_per_user():
+    fields = {"csi": [[[[["1+2i", 3], [0, 1]]], [[[1, 0], [0, 1]]]]], "streams": [1, "2"]}
+    request = read("json", json.dumps(fields | {"power": ["30dBm"], "noise": "10dB"}).encode())
+    assert request.csi[0, 0, 0, 0].tolist() == [1 + 2j, 3]
+    assert (request.power.tolist(), request.noise.tolist()) == ([[1]], [[10, 10]])
+    assert request.user_streams.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("count", [2, 2.0, "2", np.array([2])])
+def test_one_count_travels_in_the_field_of_the_first_release(count):
+    fields = _calls.solve(SMALL | {"streams": count}).fields
+    parsed = pb.SolveRequest.FromString(protobuf_codec.encode_solve_request(fields))
+    assert (type(fields["streams"]), parsed.streams) == (int, 2)
+    assert max(field.number for field, _ in parsed.ListFields()) <= 20
+
+
+def test_both_fields_for_streams_are_refused():
+    both = message(streams=1, user_streams={"values": [1] * 6})
+    with pytest.raises(InvalidRequestError, match="user_streams too"):
+        read("protobuf", both.SerializeToString())

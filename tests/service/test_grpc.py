@@ -45,7 +45,7 @@ def test_the_proto_has_every_declared_field():
     def attributes(record):
         return {field.name for field in fields(record)}
 
-    assert names(pb.SolveRequest) == {*FIELD_NAMES, "csi_msgpack"}
+    assert names(pb.SolveRequest) == {*FIELD_NAMES, "csi_msgpack", "user_streams"}
     assert all(pb.SolveRequest.DESCRIPTOR.fields_by_name[name].has_presence for name in RULES)
     assert names(pb.SolveReply) == attributes(snfp.Solution) | {"batched", "error"}
     assert names(pb.Certificate) == attributes(snfp.Certificate)

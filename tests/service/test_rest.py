@@ -109,7 +109,7 @@ REFUSALS = {
     "array key": ((body(csi=array_object(CSI, oder="F")),), 422, "did you mean 'order'"),
     "NaN": (as_json(power=float("nan")), 422, "power: got NaN"),
     "null": (as_json(power=[1, None]), 422, "power: got null"),
-    "text": (as_json(power=["10", "10"]), 422, "power: got '10'"),
+    "text": (as_json(power=["ten", "10"]), 422, "power: got 'ten'"),
     "huge integer": (as_json(power=[10**400, 1]), 422, "power: got a huge integer"),
     "ragged": (as_json(csi=[[1, 2], [3]]), 422, "csi: got lists of 1 and 2"),
     "parts differ": (as_json(csi={"real": [1], "imag": [1, 2]}), 422, "csi: imag: got shape"),

@@ -8,6 +8,7 @@ from tests.support import gaussian
 
 CSI = gaussian((2, 3, 2, 2, 4))
 LISTED = CSI.reshape(6, 2, 2, 4)
+BAND = {"csi": np.stack([LISTED] * 4), "serving": [0, 0, 0, 1, 1, 1], "subband": 2}
 
 
 def with_entry(value):
@@ -29,7 +30,7 @@ def with_entry(value):
         ({"csi": CSI * 1e200}, "above 400 dB"),
         ({"power": None}, "power: missing"),
         ({"power": -10}, "power: got -10, .* linear, not dBm"),
-        ({"power": "20"}, "power: got '20', expected real numbers"),
+        ({"power": "20 volts"}, "power: got '20 volts', expected a number, linear or in dB, dBm"),
         ({"power": 1j}, "power: .* expected real numbers"),
         ({"power": [1, 2, 3]}, r"power: got shape \(3,\), .* one per BS with shape \(2,\)"),
         ({"csi": np.stack([CSI] * 3), "power": [1, 2, 3]}, r"one per problem with shape \(3, 1\)"),
@@ -42,12 +43,35 @@ def with_entry(value):
         ({"csi": LISTED, "serving": [1, 1, 1, 2, 2, 2]}, "serving: got 2, .* from 0 to 1"),
         ({"csi": LISTED, "serving": [0, 0.5, 0, 0, 0, 0]}, "serving: got 0.5"),
         ({"csi": LISTED, "serving": [0, 1]}, r"serving: got shape \(2,\), expected \(6,\)"),
+        ({"streams": [1, 2, 1, 1, 3, 1]}, "streams: got 3, expected .* from 1 to 2"),
+        ({"streams": [1, 2, 1, 1, 0, 1]}, "streams: got 0"),
+        ({"streams": [1, 2, 1, 1, 1.5, 1]}, "streams: got 1.5"),
+        ({"streams": [1, 2]}, r"streams: got shape \(2,\), .* one per user"),
+        ({"streams": []}, r"streams: got shape \(0,\)"),
+        ({"streams": [1, 2] * 3, "initial": np.ones((2, 3, 4, 1))}, r"expected \(2, 3, 4, 2\)"),
+        ({"restarts": 1001}, "restarts: got 1001, expected a whole number from 0 to 1000"),
+        ({"subband": 0}, "subband: got 0"),
+        (BAND | {"power": [[1], [1], [1], [2]]}, "power: differs between problems 2 and 3"),
+        (BAND | {"serving": np.eye(4, 6)}, "serving: differs between problems 0 and 1"),
+        (BAND | {"streams": 1 + np.eye(4, 6)}, "streams: differs .* subband of 2"),
+        ({"csi_error": -20}, "csi_error: got -20, .* -20 dB is 0.01"),
+        ({"csi_error": 2e6}, "csi_error: got 2e.06, expected at most"),
+        ({"csi_error": np.nan}, "csi_error: got NaN"),
+        ({"csi_error": "-20dBm"}, "csi_error: got '-20dBm', expected a number, linear or in dB"),
+        ({"csi_error": [0, 0]}, r"csi_error: got shape \(2,\), .* BS with shape \(2, 3, 2\)"),
+        ({"antenna_power": -1}, "antenna_power: got -1"),
+        ({"antenna_power": np.inf}, "antenna_power: got infinity"),
+        ({"antenna_power": [1, 1, 1]}, r"antenna_power: got shape \(3,\), .* divides tx = 4"),
+        ({"antenna_power": np.ones((3, 4))}, r"antenna_power: got shape \(3, 4\), .* \(2, n\)"),
+        ({"antenna_power": []}, r"antenna_power: got shape \(0,\)"),
+        ({"antenna_power": 1, "method": "wmmse_evd"}, "antenna_power: method 'wmmse_evd'"),
+        ({"antenna_power": 1, "method": "wmmse_direct"}, "one budget per BS"),
         ({"rank": -1}, "rank: got -1, expected 'auto' or a whole number"),
         ({"rank": 1.5}, "rank: got 1.5"),
         ({"rank": True}, "rank: got True"),
         ({"tolerance": float("nan")}, "tolerance: got nan"),
         ({"target_ratio": 2}, "target_ratio: got 2"),
-        ({"method": "WMMSE"}, "method: got 'WMMSE', expected 'spectral_nfp' or"),
+        ({"method": "MMSE"}, "method: got 'MMSE', expected 'spectral_nfp' or"),
         ({"session": "é" * 129}, "session: got 258 bytes"),
         ({"session": "\ud800"}, "session: .* valid Unicode"),
         ({"max_iteration": 3}, "unknown field 'max_iteration'; did you mean 'max_iterations'"),

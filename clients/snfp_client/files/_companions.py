@@ -1,13 +1,26 @@
 """The arrays saved beside a channel, shaped to match it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from snfp._internal import RULES
 from snfp_client.files._layout import Layout
 
 
-def per_item(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> np.ndarray:
+def shaped(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> Any:
+    """A saved field as a solve takes it."""
+    if name == "subband" or (name == "streams" and np.ptp(array.astype(float)) == 0):
+        return RULES[name].check(name, array if name == "subband" else array.flat[0])
+    if name == "antenna_power":  # MATLAB has no number but the 1 x 1 matrix
+        return array.reshape(()) if matlab and array.size == 1 else array
+    if name == "csi_error" and array.size > math.prod(layout.user_shape):
+        return array  # per link or per problem, in the request's own order
+    return _per_item(name, array, layout, matlab)
+
+
+def _per_item(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> np.ndarray:
     """`power` per BS, or another field per user, in the shape that a solve takes.
 
     Axes of size one say nothing, and the rest may follow the request's order or the channel's.
@@ -35,16 +48,16 @@ def per_item(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> np.n
                 rows = rows.reshape(sizes.get("batch", 1), -1)
                 readings[f"({', '.join(order)})"] = np.broadcast_to(rows, (batch, count))
 
-    found = f"{name} has shape {array.shape}"
+    found, flag = f"{name} has shape {array.shape}", "--" + name.replace("_", "-")
     if not readings:
         problems = f" in each of {batch} problems" if layout.batch_shape else ""
         raise ValueError(
             f"{found}, but the channel, read as ({', '.join(layout.axes)}), has {count} {each}s"
-            f"{problems}; check --axes, or give --{name}"
+            f"{problems}; check --axes, or give {flag}"
         )
     first, *others = readings.values()
     if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-        raise ValueError(f"{found}, which could be {' or '.join(readings)}; give --{name}")
+        raise ValueError(f"{found}, which could be {' or '.join(readings)}; give {flag}")
     if (first == first[0]).all():
         return first[0].reshape(shape).copy()
     return first.reshape(*layout.batch_shape, *shape).copy()

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from snfp._internal import FIELD_NAMES, RULES, refuse_unknown
+from snfp._internal import ARRAYS, FIELD_NAMES, refuse_unknown
 from snfp_client.files import _companions, _layout
 from snfp_client.files._containers import Container, open_container
 
-_COMPANIONS = ("serving", "power", "noise", "weights", "streams", "initial")
+_COMPANIONS = (*(name for name in ARRAYS if name != "csi"), "subband")
 _CHANNEL_NAMES = ("csi", "h")
 _LISTED = 12
 
@@ -101,21 +101,16 @@ def _assemble(
             f"{variable!r} of shape {channel.shape} was read as ({', '.join(layout.axes)}), which"
             f" gives users {rx} antenna(s) and BSs only {tx}; --axes settles it"
         )
-    for name in sorted(saved.keys() - {"streams", "initial"}):
-        saved[name] = _companions.per_item(name, saved[name], layout, container.matlab)
+    for name in sorted(saved.keys() - {"initial"}):
+        saved[name] = _companions.shaped(name, saved[name], layout, container.matlab)
     if "serving" in saved:
         saved["serving"], note = _companions.serving_from_zero(
             saved["serving"], layout.bs, serving_base, container.matlab
         )
         notes += [note] if note else []
-    if "streams" in saved:
-        counts = np.unique(saved["streams"])
-        saved["streams"] = RULES["streams"].check("streams", counts.tolist()[0])
-        if counts.size > 1:
-            raise ValueError(f"streams holds {counts.tolist()}, expected one count; give --streams")
     if "initial" in saved:
         saved["initial"] = _companions.initial_beamformers(saved["initial"], layout)
-        if given.get("streams", saved["initial"].shape[-1]) != saved["initial"].shape[-1]:
+        if np.max(given.get("streams", saved["initial"].shape[-1])) != saved["initial"].shape[-1]:
             notes.append("the file's initial has another number of streams, and is not used")
             del saved["initial"]
     fields = {"csi": layout.csi, **saved, **given}

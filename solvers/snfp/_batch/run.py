@@ -3,7 +3,7 @@
 import inspect
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from snfp._batch.chunk import Solved, solve_chunk
 from snfp._batch.memory import MAX_THREADS, plan_chunks
+from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
 from snfp._interface.request import Request, parse
 from snfp._interface.solution import Certificate, Solution, Timing
@@ -19,7 +20,6 @@ from snfp._machine.threads import allowed_threads, cores, share_out
 from snfp._sessions import entry as _session
 from snfp._sessions.cache import Cache
 
-_LOW_SNR = 1e-3
 _LOCAL_SESSIONS: Cache[bytes] = Cache(max_bytes=256 * 2**20, idle_seconds=600)
 
 
@@ -95,7 +95,7 @@ def run(
     certificate = _join([part.certificate for part in parts], order)
     if not request.batched:
         fields, certificate = _first(fields), _first(certificate)
-    warnings += _doubts(request, max(part.snr.max() for part in parts))
+    warnings += doubts(request, max(part.snr.max() for part in parts))
     entry = None
     if request.options.session is not None:
         state = [_session.arrays_of(part.remembered) for part in parts if part.remembered]
@@ -107,23 +107,6 @@ def run(
         warnings=warnings,
     )
     return solution, entry
-
-
-def _doubts(request: Request, best_snr: float) -> Iterator[str]:
-    """What is valid in a request, but probably not meant."""
-    if best_snr < _LOW_SNR:
-        yield (
-            "every link's SNR is below -30 dB, so the units are probably wrong:"
-            " csi is a linear amplitude, and power and noise are linear in one unit"
-        )
-    if request.initial is not None and request.options.max_iterations:
-        powered = np.take_along_axis(request.power, request.serving, axis=1) > 0
-        dark = ~request.initial.any(axis=(2, 3)) & (request.weights > 0) & powered
-        if dark.any():
-            yield (
-                f"initial gives no power to {dark.sum()} user(s) of positive weight, and zero stays"
-                " zero; a session serves such users again"
-            )
 
 
 def _chunks(request: Request, size: int) -> list[np.ndarray]:

@@ -2,14 +2,17 @@
 
 import math
 import textwrap
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
 
 from snfp._interface.errors import InvalidRequestError, brief
+from snfp._interface.text import POWER_UNITS, real_number
 
 MAX_SESSION_BYTES = 256
+_TRUTHS = {"true": True, "false": False}
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class ArrayField:
     kind: Literal["complex", "real", "index"]
     doc: str
     required: bool = False
+    units: tuple[str, ...] = ()  # that an entry may end in when it comes as text
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,13 @@ class Rule:
         """Return `value` as a plain Python value, or refuse it."""
         if isinstance(value, np.generic | np.ndarray) and value.size == 1:
             value = value.item()
-        if isinstance(value, str) and value in self.choices:
-            return value
+        if isinstance(value, str) and self.kind is not str:
+            if value in self.choices:
+                return value
+            word = value.strip().lower().replace("-", "_")
+            if word in self.choices:
+                return word
+            value = self._from_text(value)
         if self.kind is bool and isinstance(value, int | float) and value in (0, 1):
             return bool(value)
         if self.kind is str and isinstance(value, str):
@@ -44,6 +53,14 @@ class Rule:
         if self.kind in (int, float) and self._admits(value):
             return int(value) if self.kind is int else float(value)
         raise InvalidRequestError(f"{name}: got {brief(value)}, expected {self.expected}")
+
+    def _from_text(self, text: str) -> Any:
+        if self.kind is bool and text.strip().lower() in _TRUTHS:
+            return _TRUTHS[text.strip().lower()]
+        for read in (int, real_number) if self.kind is not None else ():
+            with suppress(ValueError):
+                return read(text)
+        return text
 
     def _admits(self, value: object) -> bool:
         if isinstance(value, bool) or not isinstance(value, int | float):
@@ -81,6 +98,8 @@ def _option(default: Any, doc: str, kind: Any = None, **limits: Any) -> Any:
 
 
 _INT32_MAX = 2**31 - 1
+# The one field that is in both tables: a single count is an option, and several are an array.
+_STREAMS = "Streams of a user: one count, or one per user; min(rx, tx) if left out."
 
 ARRAYS = {
     "csi": ArrayField(
@@ -90,13 +109,35 @@ ARRAYS = {
         required=True,
     ),
     "serving": ArrayField("index", "The BS of each user, counted from 0."),
-    "power": ArrayField("real", "Power budget, linear: a number, or one per BS.", required=True),
-    "noise": ArrayField("real", "Noise variance, linear: a number (1), or one per user."),
+    "power": ArrayField(
+        "real",
+        "Power budget, linear or as text such as '46dBm': a number, or one per BS.",
+        required=True,
+        units=POWER_UNITS,
+    ),
+    "noise": ArrayField(
+        "real",
+        "Noise variance, linear or as text such as '-90dBm': a number (1), or one per user.",
+        units=POWER_UNITS,
+    ),
     "weights": ArrayField("real", "Rate weights: a number (1), or one per user. Zero is allowed."),
     "initial": ArrayField(
         "complex",
         "Beamformers to start from, shaped like the reply's and scaled down if over budget."
         " Wins over `session` and `start`.",
+    ),
+    "streams": ArrayField("index", _STREAMS),
+    "csi_error": ArrayField(
+        "real",
+        "The error variance of a channel entry, as a share of its link's mean squared entry"
+        " (0.01 or '-20dB'): a number (0), one per user, or one per user and BS.",
+        units=("dB",),
+    ),
+    "antenna_power": ArrayField(
+        "real",
+        "Limits that hold beside `power`. A number limits every antenna. Shape (n,), (bs, n) or"
+        " (batch, bs, n) limits n equal groups of consecutive antennas.",
+        units=POWER_UNITS,
     ),
 }
 
@@ -105,8 +146,13 @@ ARRAYS = {
 class Options:
     """The scalar fields of a solve request."""
 
-    streams: int | None = _option(
-        None, "Streams per user; min(rx, tx) if left out.", int, minimum=1, maximum=_INT32_MAX
+    streams: int | None = _option(None, _STREAMS, int, minimum=1, maximum=_INT32_MAX)
+    subband: int = _option(
+        1,
+        "Consecutive problems of a batch, in groups of this many, share one set of beamformers.",
+        int,
+        minimum=1,
+        maximum=_INT32_MAX,
     )
     method: str = _option(
         "spectral_nfp",
@@ -136,7 +182,14 @@ class Options:
         "`adaptive` never lets the WSR fall; `nesterov` is the paper's schedule.",
         choices=("adaptive", "nesterov", "none"),
     )
-    start: str = _option("auto", "The cold start.", choices=("auto", "rzf", "mrt"))
+    start: str = _option(
+        "auto",
+        "The cold start. `zf` is zero forcing and `bd` block diagonalisation, both per cell.",
+        choices=("auto", "rzf", "mrt", "zf", "bd"),
+    )
+    restarts: int = _option(
+        0, "Further starts to try, seeded; the best result is returned.", int, maximum=1000
+    )
     session: str | None = _option(
         None,
         f"Any string up to {MAX_SESSION_BYTES} bytes: start from this session's last result,"
@@ -166,13 +219,14 @@ class Options:
 
 
 RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
-FIELD_NAMES = (*ARRAYS, *RULES)
+FIELD_NAMES = tuple(ARRAYS | RULES)
 
 
 def describe_fields() -> str:
     """Every field with its meaning, as indented lines for a docstring."""
     lines = [f"{name}: {array.doc}" for name, array in ARRAYS.items()]
     for name, rule in RULES.items():
-        lines.append(f"{name}={getattr(Options, name)!r}: {rule.doc} Takes {rule.expected}.")
+        if name not in ARRAYS:
+            lines.append(f"{name}={getattr(Options, name)!r}: {rule.doc} Takes {rule.expected}.")
     indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
     return "".join("\n" + textwrap.fill(line, 96, **indents) for line in lines)

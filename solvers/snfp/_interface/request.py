@@ -1,13 +1,33 @@
 """Validation: from the fields a user sent to arrays of one known layout."""
 
-from collections.abc import Mapping
+import functools
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
+from snfp._interface import shapes
+from snfp._interface.errors import InvalidRequestError, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options
+from snfp._interface.shapes import Sizes
+from snfp._interface.values import check_finite, numeric_array
+
+_SUM_POWER_METHODS = ("wmmse_evd", "wmmse_direct")
+_LEAST_NOISE = math.ulp(0)
+# Each real field's least value, what to say of one below it, and its greatest.
+_RANGES = {
+    "power": (0, "0 or more: power is linear, not dBm, unless it is text like '-10dBm'", math.inf),
+    "noise": (
+        _LEAST_NOISE,
+        "more than 0: noise is a linear variance, not dBm, unless it is text like '-90dBm'",
+        math.inf,
+    ),
+    "weights": (0, "0 or more", 1e100),
+    "csi_error": (0, "0 or more: it is a linear share, so -20 dB is 0.01 or '-20dB'", 1e6),
+    "antenna_power": (0, "0 or more: it is linear, unless it is text like '-10dBm'", math.inf),
+}
 
 
 @dataclass(frozen=True)
@@ -20,54 +40,55 @@ class Request:
     noise: np.ndarray  # (batch, user)
     weights: np.ndarray  # (batch, user)
     initial: np.ndarray | None  # (batch, user, tx, streams)
-    streams: int
+    streams: int  # the most that any user has
     options: Options
     batched: bool  # whether the user's arrays have the batch axis
     user_shape: tuple[int, ...]  # the user's own user axes: (cell, user) or (user,)
+    user_streams: np.ndarray | None = None  # (batch, user); None if all users have `streams`
+    csi_error: np.ndarray | None = None  # (batch, user, bs); None if all zero
+    antenna_power: np.ndarray | None = None  # (batch, bs, n), for n equal groups of antennas
 
 
 def parse(fields: Mapping[str, Any]) -> Request:
     """Validate a request's fields; None stands for a field left out."""
-    refuse_unknown(fields, FIELD_NAMES)
-    given = {name: value for name, value in fields.items() if value is not None}
-    for name, declared in ARRAYS.items():
-        if declared.required and name not in given:
-            raise InvalidRequestError(f"{name}: missing. {declared.doc}")
-    options = Options(**{n: RULES[n].check(n, v) for n, v in given.items() if n in RULES})
-    arrays = {name: numeric_array(name, value) for name, value in given.items() if name in ARRAYS}
-    for name, array in arrays.items():
-        check_finite(name, array)
-
-    csi = arrays["csi"]
+    scalars, arrays = sort_fields(fields)
+    for name in ("csi", "power"):
+        if name not in arrays:
+            raise InvalidRequestError(f"{name}: missing. {ARRAYS[name].doc}")
+    csi = numeric_array("csi", arrays["csi"])
+    check_finite("csi", csi)
     batch_shape, user_shape = _split_axes(csi.shape, "serving" in arrays)
-    bs, rx, tx = csi.shape[-3:]
-    csi = csi.reshape(-1, int(np.prod(user_shape)), bs, rx, tx)
-    batch, users = csi.shape[:2]
+    csi = csi.reshape(-1, math.prod(user_shape), *csi.shape[-3:])
+    batch, users, bs, rx, tx = csi.shape
+    sizes = Sizes(batch, users, bs, rx, tx, batch_shape, user_shape)
 
-    def spread(name: str, shape: tuple[int, ...], each: str) -> np.ndarray:
-        array = arrays.get(name, np.ones(())).astype(float)
-        return _spread(name, array, batch_shape, shape, each)
-
-    power = spread("power", (bs,), "BS")
-    noise = spread("noise", user_shape, "user")
-    weights = spread("weights", user_shape, "user")
-    _require("power", power, power >= 0, "0 or more: power is linear, not dBm")
-    _require("noise", noise, noise > 0, "more than 0: noise is a linear variance, not dBm")
-    _require("weights", weights, weights >= 0, "0 or more")
-    _require("weights", weights, weights <= 1e100, "at most 1e100")
-
+    power = _real("power", arrays["power"], sizes, shapes.per_bs, bs)
+    noise = _real("noise", arrays.get("noise", 1.0), sizes, shapes.per_user, users)
+    weights = _real("weights", arrays.get("weights", 1.0), sizes, shapes.per_user, users)
     if "serving" in arrays:
-        serving = _serving(arrays["serving"], batch_shape, users, bs)
+        serving = _serving(arrays["serving"], sizes)
     else:
-        serving = np.broadcast_to(np.arange(users) // user_shape[1], (batch, users))
+        serving = _cell_order(batch, users, bs)
 
-    initial = arrays.get("initial")
-    streams = _streams(options.streams, initial, rx, tx)
+    user_streams = initial = csi_error = antenna_power = None
+    if "streams" in arrays:
+        scalars["streams"], user_streams = _stream_counts(arrays["streams"], sizes)
+    if "initial" in arrays:
+        initial = _finite("initial", arrays["initial"])
+    options = Options(**scalars)
+    streams = _widest(options.streams, initial, sizes)
     if initial is not None:
-        _check_shape("initial", initial, batch_shape, (*user_shape, tx, streams))
-        initial = np.broadcast_to(
-            initial.reshape(-1, users, tx, streams), (batch, users, tx, streams)
-        )
+        shapes.exactly("initial", initial, sizes, (*user_shape, tx, streams))
+        shape = (users, tx, streams)
+        initial = np.broadcast_to(initial.reshape(-1, *shape), (batch, *shape))
+    if "csi_error" in arrays:
+        errors = _in_range("csi_error", arrays["csi_error"])
+        spread = shapes.per_link("csi_error", errors, sizes)
+        csi_error = spread if errors.any() else None
+    if "antenna_power" in arrays:
+        antenna_power = _antenna_power(arrays["antenna_power"], sizes, options.method)
+    if options.subband > 1:
+        _check_subbands(options.subband, power=power, serving=serving, streams=user_streams)
     return Request(
         csi,
         serving,
@@ -79,37 +100,32 @@ def parse(fields: Mapping[str, Any]) -> Request:
         options,
         bool(batch_shape),
         user_shape,
+        user_streams,
+        csi_error,
+        antenna_power,
     )
 
 
-def numeric_array(name: str, value: Any, like: str | None = None) -> np.ndarray:
-    """A NumPy array of numbers of the kind declared for the field `name`, or else `like`."""
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError, OverflowError):
-        raise InvalidRequestError(
-            f"{name}: got {brief(value)}, expected a rectangular array of numbers"
-        ) from None
-    is_complex = ARRAYS[like or name].kind == "complex"
-    if array.dtype.kind not in ("iufc" if is_complex else "biuf"):
-        came = brief(value) if array.ndim == 0 else f"an array of dtype {array.dtype}"
-        raise InvalidRequestError(
-            f"{name}: got {came}, expected {'real or complex' if is_complex else 'real'} numbers"
-        )
-    return array
-
-
-def check_finite(name: str, array: np.ndarray) -> None:
-    # A finite sum proves every entry finite, in one pass and with no temporary.
-    with np.errstate(all="ignore"):
-        if np.isfinite(array.sum()):
-            return
-    finite = np.isfinite(array)
-    if not finite.all():
-        index = tuple(int(i) for i in np.unravel_index(finite.argmin(), array.shape))
-        came = "NaN" if np.isnan(array[index]) else "infinity"
-        place = f" at index {index}" if index else ""
-        raise InvalidRequestError(f"{name}: got {came}{place}, expected finite numbers")
+def sort_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The scalar fields, checked and as plain values, and the array fields as they came."""
+    scalars, arrays = {}, {}
+    for name, value in fields.items():
+        rule = RULES.get(name)
+        if rule is None and name not in ARRAYS:
+            refuse_unknown([name], FIELD_NAMES)
+        if value is None:
+            continue
+        if rule is None:
+            arrays[name] = value
+        elif name in ARRAYS and not isinstance(value, int | float | str | dict):
+            array = numeric_array(name, value)
+            if array.size == 1:
+                scalars[name] = rule.check(name, array)
+            else:
+                arrays[name] = array
+        else:
+            scalars[name] = rule.check(name, value)
+    return scalars, arrays
 
 
 def _split_axes(shape: tuple[int, ...], serving: bool) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -129,28 +145,37 @@ def _split_axes(shape: tuple[int, ...], serving: bool) -> tuple[tuple[int, ...],
     return shape[:-axes], shape[-axes:-3]
 
 
-def _spread(
-    name: str, array: np.ndarray, batch_shape: tuple[int, ...], shape: tuple[int, ...], each: str
+def _finite(name: str, value: Any) -> np.ndarray:
+    array = numeric_array(name, value)
+    check_finite(name, array)
+    return array
+
+
+def _real(
+    name: str,
+    value: Any,
+    sizes: Sizes,
+    spread: Callable[[str, np.ndarray, Sizes], np.ndarray],
+    count: int,
 ) -> np.ndarray:
-    """A per-BS or per-user field as (batch, count)."""
-    batch, count = int(np.prod(batch_shape)), int(np.prod(shape))
-    per_problem = (*batch_shape, *(1 for _ in shape))
-    if array.shape in ((), (1,), shape, (count,)):
-        return np.broadcast_to(array.reshape(1, -1), (batch, count))
-    if array.shape in ((*batch_shape, *shape), per_problem):
-        return np.broadcast_to(array.reshape(batch, -1), (batch, count))
-    expected = f"a number, or one per {each} with shape {shape}"
-    if batch_shape:
-        expected += f" or {(*batch_shape, *shape)}, or one per problem with shape {per_problem}"
-    raise InvalidRequestError(f"{name}: got shape {array.shape}, expected {expected}")
+    """A per-BS or per-user field as (batch, count). A valid plain number needs no array."""
+    if isinstance(value, float | int) and _RANGES[name][0] <= value < 1e18:
+        return shapes.filled(value, (sizes.batch, count))
+    return spread(name, _in_range(name, value), sizes)
 
 
-def _check_shape(
-    name: str, array: np.ndarray, batch_shape: tuple[int, ...], shape: tuple[int, ...]
-) -> None:
-    if array.shape not in (shape, (*batch_shape, *shape)):
-        expected = f"{shape} or {(*batch_shape, *shape)}" if batch_shape else f"{shape}"
-        raise InvalidRequestError(f"{name}: got shape {array.shape}, expected {expected}")
+def _in_range(name: str, value: Any) -> np.ndarray:
+    least, if_below, most = _RANGES[name]
+    array = numeric_array(name, value).astype(float)
+    if array.size == 1:
+        low = high = array.item()
+    else:
+        low, high = array.min(initial=least), array.max(initial=least)
+    if not (least <= low and high <= most and high < math.inf):
+        check_finite(name, array)
+        _require(name, array, array >= least, if_below)
+        _require(name, array, array <= most, f"at most {most:g}")
+    return array
 
 
 def _require(name: str, array: np.ndarray, valid: np.ndarray, expected: str) -> None:
@@ -158,21 +183,68 @@ def _require(name: str, array: np.ndarray, valid: np.ndarray, expected: str) -> 
         raise InvalidRequestError(f"{name}: got {array[~valid][0]:g}, expected {expected}")
 
 
-def _serving(array: np.ndarray, batch_shape: tuple[int, ...], users: int, bs: int) -> np.ndarray:
-    array = np.atleast_1d(array).astype(float)
-    _check_shape("serving", array, batch_shape, (users,))
-    valid = (array == np.floor(array)) & (array >= 0) & (array < bs)
-    _require("serving", array, valid, f"a BS index from 0 to {bs - 1}")
-    return np.broadcast_to(array.astype(np.intp), (int(np.prod(batch_shape)), users))
+def _whole(name: str, array: np.ndarray, least: int, most: int, noun: str) -> np.ndarray:
+    valid = (array >= least) & (array <= most)
+    if array.dtype.kind == "f":
+        valid &= array == np.floor(array)
+    _require(name, array, valid, f"{noun} from {least} to {most}")
+    return array.astype(np.intp)
 
 
-def _streams(asked: int | None, initial: np.ndarray | None, rx: int, tx: int) -> int:
+@functools.lru_cache(maxsize=16)
+def _cell_order(batch: int, users: int, bs: int) -> np.ndarray:
+    return shapes.shared(np.arange(users) // (users // bs), batch)
+
+
+def _serving(value: Any, sizes: Sizes) -> np.ndarray:
+    array, users = _finite("serving", value), sizes.users
+    if array.size == users and array.shape in ((), (1, users), (users, 1)):
+        array = array.reshape(users)
+    shapes.exactly("serving", array, sizes, (users,))
+    array = _whole("serving", array, 0, sizes.bs - 1, "a BS index")
+    return shapes.shared(array, sizes.batch) if array.ndim == 1 else array
+
+
+def _stream_counts(array: np.ndarray, sizes: Sizes) -> tuple[int, np.ndarray | None]:
+    """The widest count, and each user's unless all have that."""
+    check_finite("streams", array)
+    counts = _whole("streams", array, 1, sizes.rx, "a count, at most rx, so")
+    spread = shapes.per_user("streams", counts, sizes)
+    widest = int(counts.max())
+    return widest, None if counts.min() == widest else spread
+
+
+def _widest(asked: int | None, initial: np.ndarray | None, sizes: Sizes) -> int:
     if asked is None:
-        if initial is not None and initial.ndim and 1 <= initial.shape[-1] <= rx:
+        if initial is not None and initial.ndim and 1 <= initial.shape[-1] <= sizes.rx:
             return int(initial.shape[-1])
-        return min(rx, tx)
-    if asked > rx:
+        return min(sizes.rx, sizes.tx)
+    if asked > sizes.rx:
         raise InvalidRequestError(
-            f"streams: got {asked}, expected at most the {rx} receive antennas of a user"
+            f"streams: got {asked}, expected at most the {sizes.rx} receive antennas of a user"
         )
     return asked
+
+
+def _antenna_power(value: Any, sizes: Sizes, method: str) -> np.ndarray:
+    if method in _SUM_POWER_METHODS:
+        raise InvalidRequestError(
+            f"antenna_power: method {method!r} is the paper's baseline for one budget per BS,"
+            " and cannot keep to antenna limits; 'wmmse' is the same update with them"
+        )
+    return shapes.per_antenna_group("antenna_power", _in_range("antenna_power", value), sizes)
+
+
+def _check_subbands(subband: int, **fields: np.ndarray | None) -> None:
+    """A subband has one set of beamformers, so its problems must agree on what shapes them."""
+    for name, rows in fields.items():
+        if rows is None or len(rows) == 1 or rows.strides[0] == 0:
+            continue
+        firsts = np.arange(len(rows)) // subband * subband
+        differs = (rows != rows[firsts]).any(axis=1)
+        if differs.any():
+            problem = int(differs.argmax())
+            raise InvalidRequestError(
+                f"{name}: differs between problems {firsts[problem]} and {problem}, expected it"
+                f" equal within each subband of {subband}, whose problems share their beamformers"
+            )
