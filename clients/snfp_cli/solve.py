@@ -65,7 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     options = parser.add_argument_group("solver options")
     for name, rule in RULES.items():
-        if name not in ARRAYS:
+        if name not in (*ARRAYS, "axes"):
             add_option(options, name, rule, getattr(Options, name))
 
 
@@ -110,6 +110,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving", "csi_error")}
+    del given["axes"]  # it is the file's reader that applies it
     if given["streams"] is not None and len(given["streams"]) == 1:
         given["streams"] = RULES["streams"].check("streams", given["streams"][0])
     for name in ("power", "noise", "antenna_power"):

@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from snfp import InvalidRequestError, Solution, theory
-from snfp._internal import RANK_RULES, RULES, Rule, brief, numeric_array, sort_fields
+from snfp._internal import RANK_RULES, RULES, Rule, as_channel, brief, numeric_array, sort_fields
 from snfp_client._errors import RefusedError
 
 Result = TypeVar("Result")
@@ -27,6 +27,11 @@ def solve(fields: Mapping[str, Any]) -> Call[Solution]:
         raise RefusedError(f"request: got {brief(fields)}, expected a dict of fields")
     try:
         scalars, arrays = sort_fields(fields)
+        if "csi" in arrays:
+            arrays["csi"], axes = as_channel(
+                arrays["csi"], scalars.get("axes"), "serving" in arrays
+            )
+            scalars |= {} if axes is None else {"axes": axes}
         arrays = {name: numeric_array(name, value) for name, value in arrays.items()}
     except InvalidRequestError as error:
         raise RefusedError(str(error)) from None

@@ -18,11 +18,14 @@ _DTYPE = re.compile(
     r"|[<>=|]?(c8|c16|f[248]|[iu][1248]|b1)"
 )
 _MAX_AXES = 8
+_MAX_LINK_AXES = 3
 
 
 def from_wire(name: str, value: Any) -> Any:
     """The value of field `name`, with an array object or nested list made an array."""
     if isinstance(value, list):
+        if name == "csi" and _holds_objects(value, _MAX_LINK_AXES):
+            return [from_wire(name, item) for item in value]  # a matrix per user or link
         return _from_lists(name, value)
     if isinstance(value, memoryview):
         raise InvalidRequestError(f"{name}: got bare bytes, expected dtype, shape and data")
@@ -74,6 +77,12 @@ def to_wire(array: np.ndarray) -> dict[str, Any]:
         wire["order"], array = "F", array.T
     wire["data"] = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
     return wire
+
+
+def _holds_objects(value: Any, levels: int) -> bool:
+    if not (levels and isinstance(value, list) and value):
+        return False
+    return all(isinstance(item, dict) or _holds_objects(item, levels - 1) for item in value)
 
 
 def _read_shape(shape: Any) -> tuple[int, ...]:

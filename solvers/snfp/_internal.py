@@ -2,9 +2,12 @@
 
 from snfp._batch.memory import working_bytes
 from snfp._batch.run import run
-from snfp._interface import text
+from snfp._interface import layout, matrices, text
+from snfp._interface.channel import as_channel
+from snfp._interface.doubts import parts_doubt
 from snfp._interface.errors import brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
+from snfp._interface.orders import likely_orders
 from snfp._interface.request import Request, parse, sort_fields
 from snfp._interface.values import check_finite, from_text, numeric_array
 from snfp._machine import heap
@@ -24,13 +27,18 @@ __all__ = [
     "Options",
     "Request",
     "Rule",
+    "as_channel",
     "brief",
     "check_finite",
     "engine",
     "from_text",
     "heap",
+    "layout",
+    "likely_orders",
+    "matrices",
     "numeric_array",
     "parse",
+    "parts_doubt",
     "rank_advice",
     "refuse_unknown",
     "run",

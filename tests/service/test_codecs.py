@@ -174,3 +174,19 @@ def test_both_fields_for_streams_are_refused():
     both = message(streams=1, user_streams={"values": [1] * 6})
     with pytest.raises(InvalidRequestError, match="user_streams too"):
         read("protobuf", both.SerializeToString())
+
+
+@pytest.mark.parametrize("format", ["msgpack", "protobuf"])
+def test_layouts_cross_the_wire(format):
+    own = CSI[0, :, 0]
+    turned = sent(format, csi=own.T, axes=("tx", "rx", "user"), conjugate=True)
+    np.testing.assert_array_equal(turned.csi[0, :, 0], own.conj())
+    listed = sent(format, csi=[own[0], own[1, :1]])
+    np.testing.assert_array_equal(listed.csi[0, :, 0], [own[0], own[1] * [[1], [0]]])
+    assert "axes" not in _calls.solve(SMALL | {"csi": [CSI, CSI]}).fields
+
+
+def test_a_body_may_list_a_matrix_per_user():
+    matrices = [{"real": [[1, 2], [3, 4]]}, {"real": [[5, 6]], "imag": [[1, 0]]}]
+    request = read("json", json.dumps({"csi": matrices, "power": 1}).encode())
+    assert request.csi[0, :, 0].tolist() == [[[1, 2], [3, 4]], [[5 + 1j, 6], [0, 0]]]

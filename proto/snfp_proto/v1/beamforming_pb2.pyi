@@ -27,7 +27,7 @@ class Numbers(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class SolveRequest(_message.Message):
-    __slots__ = ("csi", "csi_msgpack", "serving", "power", "noise", "weights", "initial", "streams", "method", "rank", "target_ratio", "eigensolver", "acceleration", "start", "session", "max_iterations", "tolerance", "time_limit_ms", "certificate", "decouple_streams", "restarts", "subband", "csi_error", "antenna_power", "user_streams")
+    __slots__ = ("csi", "csi_msgpack", "serving", "power", "noise", "weights", "initial", "streams", "method", "rank", "target_ratio", "eigensolver", "acceleration", "start", "session", "max_iterations", "tolerance", "time_limit_ms", "certificate", "decouple_streams", "restarts", "subband", "csi_error", "antenna_power", "user_streams", "axes", "conjugate")
     CSI_FIELD_NUMBER: _ClassVar[int]
     CSI_MSGPACK_FIELD_NUMBER: _ClassVar[int]
     SERVING_FIELD_NUMBER: _ClassVar[int]
@@ -53,6 +53,8 @@ class SolveRequest(_message.Message):
     CSI_ERROR_FIELD_NUMBER: _ClassVar[int]
     ANTENNA_POWER_FIELD_NUMBER: _ClassVar[int]
     USER_STREAMS_FIELD_NUMBER: _ClassVar[int]
+    AXES_FIELD_NUMBER: _ClassVar[int]
+    CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     csi: Array
     csi_msgpack: bytes
     serving: Numbers
@@ -78,7 +80,9 @@ class SolveRequest(_message.Message):
     csi_error: Numbers
     antenna_power: Numbers
     user_streams: Numbers
-    def __init__(self, csi: _Optional[_Union[Array, _Mapping]] = ..., csi_msgpack: _Optional[bytes] = ..., serving: _Optional[_Union[Numbers, _Mapping]] = ..., power: _Optional[_Union[Numbers, _Mapping]] = ..., noise: _Optional[_Union[Numbers, _Mapping]] = ..., weights: _Optional[_Union[Numbers, _Mapping]] = ..., initial: _Optional[_Union[Array, _Mapping]] = ..., streams: _Optional[int] = ..., method: _Optional[str] = ..., rank: _Optional[int] = ..., target_ratio: _Optional[float] = ..., eigensolver: _Optional[str] = ..., acceleration: _Optional[str] = ..., start: _Optional[str] = ..., session: _Optional[str] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ..., time_limit_ms: _Optional[float] = ..., certificate: _Optional[str] = ..., decouple_streams: _Optional[bool] = ..., restarts: _Optional[int] = ..., subband: _Optional[int] = ..., csi_error: _Optional[_Union[Numbers, _Mapping]] = ..., antenna_power: _Optional[_Union[Numbers, _Mapping]] = ..., user_streams: _Optional[_Union[Numbers, _Mapping]] = ...) -> None: ...
+    axes: str
+    conjugate: bool
+    def __init__(self, csi: _Optional[_Union[Array, _Mapping]] = ..., csi_msgpack: _Optional[bytes] = ..., serving: _Optional[_Union[Numbers, _Mapping]] = ..., power: _Optional[_Union[Numbers, _Mapping]] = ..., noise: _Optional[_Union[Numbers, _Mapping]] = ..., weights: _Optional[_Union[Numbers, _Mapping]] = ..., initial: _Optional[_Union[Array, _Mapping]] = ..., streams: _Optional[int] = ..., method: _Optional[str] = ..., rank: _Optional[int] = ..., target_ratio: _Optional[float] = ..., eigensolver: _Optional[str] = ..., acceleration: _Optional[str] = ..., start: _Optional[str] = ..., session: _Optional[str] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ..., time_limit_ms: _Optional[float] = ..., certificate: _Optional[str] = ..., decouple_streams: _Optional[bool] = ..., restarts: _Optional[int] = ..., subband: _Optional[int] = ..., csi_error: _Optional[_Union[Numbers, _Mapping]] = ..., antenna_power: _Optional[_Union[Numbers, _Mapping]] = ..., user_streams: _Optional[_Union[Numbers, _Mapping]] = ..., axes: _Optional[str] = ..., conjugate: _Optional[bool] = ...) -> None: ...
 
 class SolveReply(_message.Message):
     __slots__ = ("beamformers", "batched", "wsr", "rates", "power_used", "wsr_history", "time_history_ms", "iterations", "stop", "ranks", "warm_start", "certificate", "sinr", "timing", "warnings", "error")

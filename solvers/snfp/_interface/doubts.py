@@ -1,20 +1,48 @@
-"""What is valid in a request, but probably not meant."""
+"""What is valid in a request, but probably not meant. Ordinary input costs no pass over `csi`."""
 
+import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from snfp._interface.request import Request
+if TYPE_CHECKING:
+    from snfp._interface.request import Request
 
 _LOW_SNR = 1e-3
+_HIGH_SNR = 1e10  # between one pair of antennas; a user at the foot of a macro BS has about 80 dB
+_UNITS = "csi is a linear amplitude, and power and noise are linear in one unit"
+# Gains and path losses in dB.
+_DECIBEL_RANGES = ((-400, -10), (40, 300))
+_TOY_ENTRIES = 16  # a real channel this small was typed in
 
 
-def doubts(request: Request, best_snr: float) -> Iterator[str]:
+def doubts(request: "Request", best_snr: float) -> Iterator[str]:
     """The reply's warnings. `best_snr` is the largest power x |row of csi|^2 / noise."""
-    if best_snr < _LOW_SNR:
+    yield from request.notes
+    csi = request.csi
+    rx, tx = csi.shape[-2:]
+    if rx >= 8 and rx > 2 * tx:
         yield (
-            "every link's SNR is below -30 dB, so the units are probably wrong:"
-            " csi is a linear amplitude, and power and noise are linear in one unit"
+            f"users have {rx} antennas and BSs only {tx}; if csi has its axes in another order,"
+            " name them with `axes`"
+        )
+    if span := _decibel_span(csi):
+        yield (
+            f"csi is real and runs from {span}, so it looks like dB; it must be a linear"
+            " amplitude, such as 10 ** (gain_db / 20), and complex to carry the phases"
+        )
+    elif best_snr < _LOW_SNR:
+        yield _why_silent(request)
+    elif best_snr > _HIGH_SNR * tx:
+        yield (
+            f"the best link's SNR is {10 * math.log10(best_snr / tx):.0f} dB, beyond any radio, so"
+            f" csi may lack its path loss, or the units are wrong: {_UNITS}"
+        )
+    if request.options.session == "":
+        yield (
+            "session is empty, and so shared with every caller who sends it empty;"
+            " name it, or leave it out for no session"
         )
     if request.initial is not None and request.options.max_iterations:
         powered = np.take_along_axis(request.power, request.serving, axis=1) > 0
@@ -24,3 +52,44 @@ def doubts(request: Request, best_snr: float) -> Iterator[str]:
                 f"initial gives no power to {dark.sum()} user(s) of positive weight, and zero stays"
                 " zero; a session serves such users again"
             )
+
+
+def parts_doubt(array: np.ndarray, axes: tuple[str, ...], named: bool) -> str | None:
+    """A warning if a real channel, as it came, has an axis that may hold the two parts.
+
+    Where the caller `named` the axes, only a reading that is odd in itself is doubted.
+    """
+    if array.dtype.kind == "c" or "complex" in axes or array.size <= _TOY_ENTRIES:
+        return None
+    sizes = dict(zip(axes, array.shape, strict=False))
+    odd = ("batch", "tx") if sizes.get("rx", 1) > 2 else ("batch",)
+    pairs = [
+        axis
+        for axis, size in zip(axes, array.shape, strict=False)
+        if size == 2 and (not named or axis in odd)
+    ]
+    if not pairs or array.min() >= 0 or array.max() <= 0:  # parts have both signs
+        return None
+    return (
+        f"csi is real, with shape {array.shape} read as ({', '.join(axes)}); if an axis of length 2"
+        " holds the real and imaginary parts, name it `complex` in `axes`"
+    )
+
+
+def _why_silent(request: "Request") -> str:
+    if not request.csi.any():
+        return "csi is all zero, so no user can be served"
+    if not request.power.any():
+        return "power is zero at every BS, so no user can be served"
+    return f"every link's SNR is below -30 dB, so the units are probably wrong: {_UNITS}"
+
+
+def _decibel_span(csi: np.ndarray) -> str | None:
+    first = complex(csi.item(0))
+    if first.imag or abs(first.real) < 10 or csi.size == 1:
+        return None
+    if csi.dtype.kind == "c" and csi.imag.any():
+        return None
+    low, high = csi.real.min(), csi.real.max()
+    is_decibels = any(least <= low and high <= most for least, most in _DECIBEL_RANGES)
+    return f"{low:.4g} to {high:.4g}" if is_decibels else None

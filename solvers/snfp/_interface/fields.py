@@ -105,7 +105,8 @@ ARRAYS = {
     "csi": ArrayField(
         "complex",
         "Linear channel amplitudes, (cell, user, bs, rx, tx), or (user, bs, rx, tx) with"
-        " `serving`. One more leading axis is a batch of independent problems.",
+        " `serving`. One more leading axis is a batch of independent problems. `axes` names"
+        " any other layout. A list of rx x tx matrices, one per user, is one cell.",
         required=True,
     ),
     "serving": ArrayField("index", "The BS of each user, counted from 0."),
@@ -146,6 +147,13 @@ ARRAYS = {
 class Options:
     """The scalar fields of a solve request."""
 
+    axes: str | None = _option(
+        None,
+        "The axes of `csi` in order, such as 'user,rx,tx', from batch, cell, user, bs, rx, tx and"
+        " complex (the real and imaginary parts). Those left out have size one.",
+        str,
+    )
+    conjugate: bool = _option(False, "`csi` holds h of y = h' w, so conjugate it first.", bool)
     streams: int | None = _option(None, _STREAMS, int, minimum=1, maximum=_INT32_MAX)
     subband: int = _option(
         1,

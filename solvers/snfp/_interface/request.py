@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from snfp._interface import shapes
+from snfp._interface.channel import arranged, as_channel
+from snfp._interface.doubts import parts_doubt
 from snfp._interface.errors import InvalidRequestError, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options
 from snfp._interface.shapes import Sizes
@@ -47,6 +49,7 @@ class Request:
     user_streams: np.ndarray | None = None  # (batch, user); None if all users have `streams`
     csi_error: np.ndarray | None = None  # (batch, user, bs); None if all zero
     antenna_power: np.ndarray | None = None  # (batch, bs, n), for n equal groups of antennas
+    notes: tuple[str, ...] = ()  # warnings about `csi` in the form that it came in
 
 
 def parse(fields: Mapping[str, Any]) -> Request:
@@ -55,20 +58,21 @@ def parse(fields: Mapping[str, Any]) -> Request:
     for name in ("csi", "power"):
         if name not in arrays:
             raise InvalidRequestError(f"{name}: missing. {ARRAYS[name].doc}")
-    csi = numeric_array("csi", arrays["csi"])
-    check_finite("csi", csi)
-    batch_shape, user_shape = _split_axes(csi.shape, "serving" in arrays)
+    has_serving = "serving" in arrays
+    came, axes = as_channel(arrays["csi"], scalars.get("axes"), has_serving)
+    check_finite("csi", came)
+    csi, names, batch_shape, user_shape, _ = arranged(came, axes, has_serving)
+    note = parts_doubt(came, names, named=axes is not None)
     csi = csi.reshape(-1, math.prod(user_shape), *csi.shape[-3:])
+    if scalars.get("conjugate") and csi.dtype.kind == "c":
+        csi = csi.conj()
     batch, users, bs, rx, tx = csi.shape
     sizes = Sizes(batch, users, bs, rx, tx, batch_shape, user_shape)
 
     power = _real("power", arrays["power"], sizes, shapes.per_bs, bs)
     noise = _real("noise", arrays.get("noise", 1.0), sizes, shapes.per_user, users)
     weights = _real("weights", arrays.get("weights", 1.0), sizes, shapes.per_user, users)
-    if "serving" in arrays:
-        serving = _serving(arrays["serving"], sizes)
-    else:
-        serving = _cell_order(batch, users, bs)
+    serving = _serving(arrays["serving"], sizes) if has_serving else _cell_order(batch, users, bs)
 
     user_streams = initial = csi_error = antenna_power = None
     if "streams" in arrays:
@@ -103,6 +107,7 @@ def parse(fields: Mapping[str, Any]) -> Request:
         user_streams,
         csi_error,
         antenna_power,
+        (note,) if note else (),
     )
 
 
@@ -123,26 +128,11 @@ def sort_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
                 scalars[name] = rule.check(name, array)
             else:
                 arrays[name] = array
+        elif name == "axes" and isinstance(value, list | tuple):
+            scalars[name] = rule.check(name, ",".join(map(str, value)))
         else:
             scalars[name] = rule.check(name, value)
     return scalars, arrays
-
-
-def _split_axes(shape: tuple[int, ...], serving: bool) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The batch axis (or none) and the user axes of a CSI shape."""
-    axes, layout = (4, "(user, bs, rx, tx)") if serving else (5, "(cell, user, bs, rx, tx)")
-    came = f"csi: got shape {shape}, expected"
-    if len(shape) not in (axes, axes + 1):
-        hint = "since `serving` is given" if serving else "or (user, bs, rx, tx) with `serving`"
-        raise InvalidRequestError(f"{came} {layout} after an optional batch axis, {hint}")
-    if 0 in shape:
-        raise InvalidRequestError(f"{came} no empty axis in {layout}")
-    if not serving and shape[-5] != shape[-3]:
-        raise InvalidRequestError(
-            f"{came} as many cells ({shape[-5]}) as BSs ({shape[-3]}) in {layout};"
-            " give `serving` for (user, bs, rx, tx)"
-        )
-    return shape[:-axes], shape[-axes:-3]
 
 
 def _finite(name: str, value: Any) -> np.ndarray:
