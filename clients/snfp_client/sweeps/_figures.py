@@ -7,8 +7,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from snfp import theory
 from snfp_client.sweeps._claims import fifth_percentile, percent_of
@@ -29,8 +30,8 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 3.5,
     "legend.frameon": False,
 }
-# Okabe and Ito's colours, then Tol's; markers tell the lines apart in grey too.
-_COLOURS = ("#D55E00", "#E69F00", "#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#882255", "#999933")
+# Mostly Okabe and Ito's colours, and Tol's; markers tell the lines apart in grey too.
+_COLOURS = ("#D55E00", "#7F4FD1", "#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#882255", "#999933")
 _MARKERS = "os^DvP<X"
 _SLOTS = {"nfp": 0, "rank1": 1, "rank4": 2, "rank8": 3, "rank16": 4, "rank24": 5, "rank32": 6}
 _FIXED = {
@@ -48,18 +49,28 @@ Panel = Callable[[Axes], None]
 def draw(table: Table, folder: Path) -> None:
     """Write NAME.pdf and NAME.png."""
     with matplotlib.rc_context(_STYLE):
-        panels = list(_PANELS[table.sweep.kind](table))
-        figure = Figure((_WIDTH_INCHES, 3.1), layout="constrained")
-        entries: dict[str, Any] = {}
-        for axes, panel in zip(
-            figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+        if table.sweep.kind == "convergence":
+            rows = [_convergence_panels(table, *group) for group in _by_momentum(table.sweep)]
+        else:
+            rows = [_PANELS[table.sweep.kind](table)]
+        figure = Figure((_WIDTH_INCHES, 0.3 + 2.8 * len(rows)), layout="constrained")
+        for part, panels in zip(
+            figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True
         ):
-            panel(axes)
-            handles, labels = axes.get_legend_handles_labels()
-            entries.update(zip(labels, handles, strict=True))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, fontsize=8)
+            _draw_row(part, list(panels))
         figure.savefig(folder / f"{table.sweep.name}.pdf", metadata={"CreationDate": None})
         figure.savefig(folder / f"{table.sweep.name}.png", dpi=120)
+
+
+def _draw_row(part: SubFigure, panels: Sequence[Panel]) -> None:
+    """Panels side by side, over one legend."""
+    entries: dict[str, Any] = {}
+    for axes, panel in zip(part.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        panel(axes)
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    columns = len(entries) if len(entries) <= 6 else 4
+    part.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=8)
 
 
 def _style(sweep: Sweep, label: str) -> dict[str, Any]:
@@ -81,6 +92,14 @@ def _band(axes: Axes, x: Any, estimates: Sequence[Estimate], **style: Any) -> No
     values, lows, highs, _ = np.array(estimates, dtype=float).T
     axes.plot(x, values, **style)
     axes.fill_between(x, lows, highs, color=style["color"], alpha=0.12, linewidth=0)
+
+
+def _plain_ticks(axis: Axis) -> None:
+    """Label a log axis with short numbers, which fit a narrow panel."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def _distinct(sweep: Sweep) -> list[str]:
@@ -137,26 +156,56 @@ def _final_panels(table: Table) -> Iterator[Panel]:
         yield time
 
 
-def _convergence_panels(table: Table) -> Iterator[Panel]:
-    sweep = table.sweep
+def _by_momentum(sweep: Sweep) -> list[tuple[str, list[str]]]:
+    """Titles and methods for the rows of a figure: one row, unless it would be crowded."""
+    labels = list(sweep.methods)
+    plain = [name for name in labels if scenario(sweep, None, name)["acceleration"] == "none"]
+    others = [name for name in labels if name not in plain]
+    if len(labels) <= 6 or not all({*row} & {*_distinct(sweep)} for row in (plain, others)):
+        return [("", labels)]
+    reference = ["wmmse"] if "wmmse" in plain else []
+    return [("Plain steps", plain), ("With momentum", others + reference)]
 
-    def means(label: str) -> list[Estimate]:
-        return [mean(table.samples("wsr", label, step)) for step in table.positions(label)]
+
+def _convergence_panels(table: Table, title: str, labels: Sequence[str]) -> Iterator[Panel]:
+    """The WSR, and its shortfall on a log scale, which parts curves that end close together."""
+    sweep = table.sweep
+    distinct = [label for label in _distinct(sweep) if label in labels]
+    timed = [label for label in _timed(table, "time_ms") if label in labels]
+    wsr = {  # (iteration, realization)
+        label: np.array([table.samples("wsr", label, step) for step in table.positions(label)])
+        for label in sweep.methods
+    }
+    best = np.vstack(list(wsr.values())).max(axis=0).mean()
+    short = {label: 100 * (1 - wsr[label].mean(axis=1) / (best or 1)) for label in labels}
+    floor = np.clip(0.8 * min(each.min() for each in short.values()), 0.01, 10)
+
+    def plot_shortfall(axes: Axes, x: Any, label: str) -> None:
+        axes.set(ylabel="Short of the best WSR (%)", yscale="log", ylim=(floor, 100))
+        _plain_ticks(axes.yaxis)
+        axes.plot(x, short[label], markevery=5, **_style(sweep, label))
 
     def by_iteration(axes: Axes) -> None:
-        for label in _distinct(sweep):
-            _band(axes, table.positions(label), means(label), markevery=5, **_style(sweep, label))
-        axes.set(xlabel="Iteration", ylabel=_WSR)
+        for label in distinct:
+            axes.plot(wsr[label].mean(axis=1), markevery=5, **_style(sweep, label))
+        axes.set(xlabel="Iteration", ylabel=f"Mean {_WSR}")
+        axes.set_title(title, loc="left", fontweight="bold")
+
+    def shortfall(axes: Axes) -> None:
+        for label in distinct:
+            plot_shortfall(axes, table.positions(label), label)
+        axes.set(xlabel="Iteration")
 
     def by_time(axes: Axes) -> None:
-        for label in _timed(table, "time_ms"):
+        for label in timed:
             times = [np.median(table.samples("time_ms", label, s)) for s in table.positions(label)]
-            wsr = [estimate.value for estimate in means(label)]
-            axes.plot(np.divide(times, 1000), wsr, markevery=5, **_style(sweep, label))
-        axes.set(xlabel="Median time (s)", ylabel=_WSR, xscale="log")
+            plot_shortfall(axes, times, label)
+        axes.set(xlabel="Median time (ms)", xscale="log")
+        _plain_ticks(axes.xaxis)
 
     yield by_iteration
-    if _timed(table, "time_ms"):
+    yield shortfall
+    if timed:
         yield by_time
 
 
@@ -209,7 +258,6 @@ def _wishart_panels(table: Table) -> Iterator[Panel]:
 
 _PANELS = {
     "final": _final_panels,
-    "convergence": _convergence_panels,
     "certificate": _certificate_panels,
     "wishart": _wishart_panels,
 }

@@ -25,6 +25,7 @@ img { max-width: 100% }
 
 class _Section(NamedTuple):
     name: str
+    subject: str
     settings: str
     blocks: list[Block]
 
@@ -46,8 +47,8 @@ def write_outputs(store: Store) -> dict[str, Table]:
         draw(table, store.folder)
         rows = list(compare(table, shared["channels"] == "paper"))
         compared += rows
-        blocks: list[Block] = [comparison(rows)] if rows else []
-        sections.append(_Section(name, _settings(sweep), blocks + summarize(table)))
+        blocks = comparison(rows) + summarize(table)
+        sections.append(_Section(name, _subject(sweep), _settings(sweep), blocks))
     if compared:
         write_csv(store.folder / "comparison.csv", compared)
     lead = (
@@ -56,15 +57,21 @@ def write_outputs(store: Store) -> dict[str, Table]:
         " ± are 95% confidence intervals over realizations; a percentage is a ratio of means,"
         " or of medians for times."
     )
-    if any(row["result"].startswith("time") for row in compared):
-        lead += (
-            " Times depend on the machine and the implementation, and the paper's differ in both."
-        )
     if unfinished:
         lead += f" Unfinished and left out: {', '.join(unfinished)}."
     for suffix, lines in (("html", _html(lead, sections)), ("md", _markdown(lead, sections))):
         (store.folder / f"report.{suffix}").write_text("\n".join(lines) + "\n", encoding="utf-8")
     return tables
+
+
+def _subject(sweep: Sweep) -> str:
+    """What a sweep shows, for the list of contents."""
+    return {
+        "final": f"final WSR against {sweep.axis}",
+        "convergence": "WSR against iteration",
+        "certificate": "shares of the WMMSE gain, and their bounds",
+        "wishart": "the asymptotic bound beside sampled matrices",
+    }[sweep.kind]
 
 
 def _settings(sweep: Sweep) -> str:
@@ -83,8 +90,11 @@ def _html(lead: str, sections: list[_Section]) -> Iterator[str]:
     yield '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{_TITLE}</title>\n<style>{_CSS}</style>\n<h1>{_TITLE}</h1>"
-    yield f"<p>{escape(lead)}</p>"
-    for name, settings, blocks in sections:
+    yield f"<p>{escape(lead)}</p>\n<nav><ul>"
+    for name, subject, *_ in sections:
+        yield f'<li><a href="#{name}">{name}</a>: {subject}</li>'
+    yield "</ul></nav>"
+    for name, _, settings, blocks in sections:
         yield f'<h2 id="{name}">{name}</h2>'
         yield f"<p>{escape(settings)}"
         yield f'<a href="{name}.csv">CSV</a>, <a href="{name}.pdf">PDF</a></p>'
@@ -102,8 +112,9 @@ def _html(lead: str, sections: list[_Section]) -> Iterator[str]:
 
 
 def _markdown(lead: str, sections: list[_Section]) -> Iterator[str]:
-    yield f"# {_TITLE}\n\n{escape(lead, quote=False)}"
-    for name, settings, blocks in sections:
+    yield f"# {_TITLE}\n\n{escape(lead, quote=False)}\n"
+    yield from (f"- [{name}](#{name}): {subject}" for name, subject, *_ in sections)
+    for name, _, settings, blocks in sections:
         yield f"\n## {name}\n\n{settings}\n\n![Figure of the {name} sweep]({name}.png)"
         for block in blocks:
             yield ""

@@ -1,5 +1,7 @@
 """Results as small tables of text, with the heading in the first row."""
 
+import math
+
 import numpy as np
 
 from snfp_client.sweeps._claims import fifth_percentile
@@ -12,16 +14,23 @@ Block = str | Grid
 _SHOWN_ITERATIONS = (0, 1, 5, 10, 20)
 
 
-def comparison(rows: list[Row]) -> Grid:
-    """The paper's figures as printed, and ours to as many decimals."""
-    grid = [["result", "paper", "ours", "95% interval", "realizations"]]
+def comparison(rows: list[Row]) -> list[Block]:
+    """The paper's figures as printed, and ours to as many decimals. Times have their own table."""
+    results = [["result", "paper", "ours", "95% interval", "realizations"]]
+    times = [["result", "paper", "ours", "realizations"]]
     for row in rows:
+        count = str(row["realizations"] or "")
+        if row["result"].startswith("time"):  # a few timed realizations give no useful interval
+            times.append([row["result"], row["paper"], f"{row['ours']:.2f}", count])
+            continue
         digits = len(row["paper"].partition(".")[2])
         low, high = row["confidence_low"], row["confidence_high"]
         interval = "" if low is None else f"{low:.{digits}f} to {high:.{digits}f}"
-        count = str(row["realizations"] or "")
-        grid.append([row["result"], row["paper"], f"{row['ours']:.{digits}f}", interval, count])
-    return grid
+        results.append([row["result"], row["paper"], f"{row['ours']:.{digits}f}", interval, count])
+    blocks: list[Block] = ["The paper's figures beside ours.", results] if results[1:] else []
+    if times[1:]:
+        blocks += ["Times depend on the machine and the implementation; the paper's differ.", times]
+    return blocks
 
 
 def summarize(table: Table) -> list[Block]:
@@ -35,13 +44,12 @@ def _wsr_and_time(table: Table) -> list[Block]:
     shown = sorted({at for label in sweep.methods for at in table.positions(label)})
     if sweep.axis is None:
         shown = [at for at in shown if at in (*_SHOWN_ITERATIONS, shown[-1])]
-    heading = [sweep.axis or "iteration", *(f"{at:g}" for at in shown)]
+    heading = ["method", *(f"{sweep.axis or 'iteration'} {at:g}" for at in shown)]
     wsr, times, counts = [heading], [heading], []
+    digits = _decimals(max(row["wsr"] for row in table.rows))
     for label in sweep.methods:
         cells = [table.samples("wsr", label, at) for at in shown]
-        wsr.append(
-            [label, *(_text(mean(cell), ".4g", ".2g") if cell.size else "" for cell in cells)]
-        )
+        wsr.append([label, *(_text(mean(cell), digits) if cell.size else "" for cell in cells)])
         cells = [table.samples("solve_ms" if sweep.axis else "time_ms", label, at) for at in shown]
         times.append([label, *(f"{np.median(cell):.1f}" if cell.size else "" for cell in cells)])
         counts += [
@@ -73,7 +81,7 @@ def _certificate(table: Table) -> list[Block]:
         estimates = [mean(each.mean(axis=1)) for each in (ratio, theorem, actual, bound)]
         estimates.insert(1, bootstrap(fifth_percentile, ratio))
         counts = [f"{each.sum()} of {each.size}" for each in violated]
-        grid.append([label, *(_text(each, ".3f", ".3f") for each in estimates), *counts])
+        grid.append([label, *(_text(each, 3) for each in estimates), *counts])
     caption = (
         "Shares of the WMMSE step's gain, pooled over realizations, iterations and BSs. Theorem 1"
         " bounds the surrogate's share (ratio); ratio_bound bounds the step's actual share."
@@ -89,8 +97,13 @@ def _wishart(table: Table) -> list[Block]:
     return ["The server's rank advice.", [heading, *rows]]
 
 
-def _text(estimate: Estimate, value_format: str, error_format: str) -> str:
-    text = f"{estimate.value:{value_format}}"
+def _decimals(largest: float) -> int:
+    """As many decimals as give a table's largest number four digits, and one at least."""
+    return max(1, 3 - math.floor(math.log10(largest))) if largest > 0 else 1
+
+
+def _text(estimate: Estimate, digits: int) -> str:
+    text = f"{estimate.value:.{digits}f}"
     if estimate.high is None:
         return text
-    return f"{text} ± {estimate.high - estimate.value:{error_format}}"
+    return f"{text} ± {estimate.high - estimate.value:.{digits}f}"
