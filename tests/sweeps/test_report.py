@@ -1,6 +1,7 @@
 """The comparison with the paper, its intervals, and the files that show them."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,11 @@ import pytest
 from scipy import stats
 
 from snfp_client import sweeps
-from snfp_client.sweeps import _statistics
+from snfp_client.sweeps import _figures, _statistics
 from snfp_client.sweeps._claims import compare
+from snfp_client.sweeps._summaries import summarize
 from snfp_client.sweeps._tables import Table
-from tests.sweeps.small import column, run
+from tests.sweeps.small import SMALL, column, run, small
 
 
 def test_a_mean_has_students_interval():
@@ -88,3 +90,33 @@ def test_one_slow_timing_run_does_not_move_a_time_ratio():
     ]
     (row,) = compare(Table(sweep, rows), True)
     assert (row["paper"], row["ours"], row["realizations"]) == ("105", 25, 3)
+
+
+def test_a_summary_heads_its_methods_and_keeps_to_one_precision():
+    sweep = small(methods=["nfp"], values=[4, 8])
+    rows = [
+        {"tx": tx, "method": "nfp", "realization": index, "wsr": wsr, "solve_ms": None}
+        for tx, pair in {4: (2.0, 2.0), 8: (110.0, 130.0)}.items()
+        for index, wsr in enumerate(pair)
+    ]
+    _, grid = summarize(Table(sweep, rows))
+    assert grid == [["method", "tx 4", "tx 8"], ["nfp", "2.0 ± 0.0", "120.0 ± 127.1"]]
+
+
+def test_the_contents_lead_to_every_sweep(server, tmp_path):
+    for sweep in (SMALL, small(name="second", methods=["nfp"])):
+        run(sweep, tmp_path, server, realizations=1)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    text = (tmp_path / "report.md").read_text(encoding="utf-8")
+    names = ["small", "second"]
+    assert re.findall(r'href="#(\w+)"', page) == re.findall(r'<h2 id="(\w+)"', page) == names
+    assert re.findall(r"\]\(#(\w+)\)", text) == re.findall(r"\n## (\w+)", text) == names
+
+
+def test_only_a_crowded_convergence_figure_is_split():
+    sweep = sweeps.paper("convergence")
+    (_, plain), (_, momentum) = _figures._by_momentum(sweep)
+    assert {*plain, *momentum} == set(sweep.methods)
+    assert {*plain} & {*momentum} == {"wmmse"}
+    few = replace(sweep, methods=["nfp", "nfp+nesterov"])
+    assert _figures._by_momentum(few) == [("", ["nfp", "nfp+nesterov"])]

@@ -133,3 +133,14 @@ def test_the_servers_warning_about_units_reaches_the_user_once(server, tmp_path)
     with pytest.warns(UserWarning, match="the server warns: .*SNR") as caught:
         run(SMALL, tmp_path, server, channels=faint, jobs=1)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("axis", "values"), [("csi_error", (0, 0.1)), ("antenna_power", (1, 100)), ("restarts", (0, 2))]
+)
+def test_a_radio_field_or_restarts_as_the_axis(server, tmp_path, axis, values):
+    fields = {"tx": 4, "users": 1, "max_iterations": 6}
+    sweep = small(axis=axis, values=values, fields=fields, methods=["wmmse"])
+    rows = run(sweep, tmp_path, server, realizations=1)
+    expected = [local(0, 4, method="wmmse", **{axis: value}).wsr for value in values]
+    np.testing.assert_allclose(column(rows, "wsr"), expected, 1e-9)

@@ -29,14 +29,17 @@ COUNT = Rule("", int, minimum=1, maximum=10**6)
 
 _WISHART_DEFAULTS = {"tx": 64, "ratio": 0.001, "loss": 0.1, "failure_probability": 0.05}
 _KINDS = Rule("", choices=("final", "convergence", "certificate", "wishart"))
-_RUNNER_SETS = ("session", "time_limit_ms", "certificate")
+# The runner sets these, or relies on their defaults: its batches are independent realizations.
+_RUNNER_SETS = ("session", "time_limit_ms", "certificate", "subband", "axes")
+# Array fields for which one number is enough, so that they can be an axis.
+_AMOUNTS = ("power", "noise", "csi_error", "antenna_power")
 _SCALARS = {
     "tx": COUNT,
     "users": COUNT,
     "snr_db": Rule("", float, minimum=-300, maximum=300),
     **{name: rule for name, rule in RULES.items() if name not in _RUNNER_SETS},
 }
-_SOLVE_FIELDS = (*_SCALARS, "power", "noise", "weights")
+_SOLVE_FIELDS = (*_SCALARS, *_AMOUNTS, "weights")
 # Names become file names; labels go into CSV cells, legends and pages. Neither can hold markup.
 _NAME = re.compile(r"[a-z][a-z0-9_-]{0,39}")
 _LABEL = re.compile(r"[^\W_][\w +.,=()-]{0,39}")
@@ -162,6 +165,11 @@ def _check_methods(kind: str, methods: Any) -> dict[str, dict[str, Any]]:
 def _check_fields(kind: str, fields: Any) -> dict[str, Any]:
     if not isinstance(fields, Mapping):
         raise InvalidRequestError(f"fields: got {brief(fields)}, expected names mapped to values")
+    if "subband" in fields:
+        raise InvalidRequestError(
+            "subband: a sweep's problems are independent realizations, which cannot share"
+            " beamformers, so leave it out"
+        )
     refuse_unknown(fields, _WISHART_DEFAULTS if kind == "wishart" else _SOLVE_FIELDS)
     return {name: _check_value(name, value) for name, value in fields.items()}
 
@@ -186,9 +194,7 @@ def _check_axis(kind: str, axis: str | None, values: Any) -> tuple[float, ...]:
             raise InvalidRequestError("axis: a convergence sweep has no axis and no values")
         return ()
     numeric = [name for name, rule in _SCALARS.items() if rule.kind in (int, float)]
-    allowed = {"certificate": ["iteration"], "wishart": ["tx"]}.get(
-        kind, [*numeric, "power", "noise"]
-    )
+    allowed = {"certificate": ["iteration"], "wishart": ["tx"]}.get(kind, [*numeric, *_AMOUNTS])
     axis = Rule("", choices=tuple(allowed)).check("axis", axis)
     checked = [_check_value("max_iterations" if axis == "iteration" else axis, v) for v in values]
     if not checked or not all(isinstance(value, int | float) for value in checked):

@@ -93,6 +93,7 @@ def _certify(
     path = {name: fields.pop(name) for name in ("method", "rank") if name in fields}
     common = remote.solve(csi, certificate="off", **fields, **(path or {"method": "wmmse"}))
     initial = np.concatenate([solution.beamformers for solution in common])
+    fields.pop("restarts", None)  # they would move away from the common beamformers
     results: list[dict[str, Any]] = [{} for _ in csi]
     for label, method in sweep.methods.items():
         own = {**fields, **method, "max_iterations": 0}
