@@ -58,17 +58,22 @@ def _certificate(axes: "Axes", solution: Solution) -> None:
         axes.set_axis_off()
         axes.text(0.5, 0.5, "The certificate is off", ha="center", transform=axes.transAxes)
         return
-    series = {n: getattr(certificate, n) for n in ("ratio_bound", "ratio", "theorem_bound")}
-    present = {label: np.atleast_2d(v).min(axis=0) for label, v in series.items() if v is not None}
-    width = 0.8 / len(present)
-    for index, (label, values) in enumerate(present.items()):
-        offset = (index - (len(present) - 1) / 2) * width
-        axes.bar(np.arange(len(values)) + offset, values, width, label=label)
-    highest = max(values.max() for values in present.values())
-    axes.legend(loc="upper center", ncols=3, frameon=False, fontsize="small", columnspacing=1)
+    # What is left to gain informs at any rank; the ratios are all 1 for the exact update.
+    ceiling = certificate.actual_gain + certificate.gap
+    series = {"this method, at least": certificate.gain, "WMMSE, at most": ceiling}
+    if certificate.wmmse_gain is not None:
+        series["WMMSE, exactly"] = certificate.wmmse_gain
+    width = 0.8 / len(series)
+    for index, (label, gains) in enumerate(series.items()):
+        means = np.atleast_2d(gains).mean(axis=0)
+        offset = (index - (len(series) - 1) / 2) * width
+        axes.bar(np.arange(len(means)) + offset, means, width, label=label)
+    axes.margins(y=0.25)
+    axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", columnspacing=1)
+    axes.ticklabel_format(axis="y", scilimits=(-4, 4), useMathText=True)
+    share = 100 * ceiling.sum() / (np.sum(solution.wsr) or 1)
     axes.set(
-        title="Certificate, worst problem" if np.ndim(solution.wsr) else "Certificate",
-        xlabel="BS",
-        ylabel="share of a WMMSE step's gain",
-        ylim=(0, 1.15 * (highest if 0 < highest < 0.1 else 1)),
+        title=f"Certificate: {share:.2g}% of the WSR in all",
+        xlabel="BS, mean over problems" if np.ndim(solution.wsr) else "BS",
+        ylabel="gain of one more step (bit/s/Hz)",
     )

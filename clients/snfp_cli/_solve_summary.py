@@ -19,17 +19,20 @@ _STOPS = {
 
 def summarize(problem: Problem, solution: Solution) -> str:
     batch = np.size(solution.wsr)
-    mean = f" (mean of {batch} problems, {_span(solution.wsr, '.2f')})" if batch > 1 else ""
+    mean = f" (mean of {batch} problems, {span(solution.wsr, '.2f')})" if batch > 1 else ""
     rates = solution.rates
     rows = {
-        "channel": f"{problem.variable!r} as ({', '.join(problem.axes)})",
+        "channel": f"{problem.variable!r} as ({', '.join(problem.axes)})"
+        + ", conjugated" * bool(problem.fields.get("conjugate")),
+        "reading": "; ".join(problem.steps),
         "network": _network(problem, solution),
         "inputs": _inputs(problem),
+        "radio": _radio(problem),
         "solver": _solver(problem, solution),
         "WSR": f"{np.mean(solution.wsr):.3f} bit/s/Hz{mean}, from {_start(solution):.3f}",
         "user rates": f"min {rates.min():.2f}, median {np.median(rates):.2f},"
         f" max {rates.max():.2f} bit/s/Hz",
-        "power used": f"{_span(solution.power_used)} per BS",
+        "power used": f"{span(solution.power_used)} per BS",
         "certificate": _certificate(solution),
         "hint": _hint(solution),
         "time": _time(solution),
@@ -37,7 +40,7 @@ def summarize(problem: Problem, solution: Solution) -> str:
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
 
 
-def _span(values: Any, style: str = ".4g") -> str:
+def span(values: Any, style: str = ".4g") -> str:
     low, high = (format(value, style) for value in (np.min(values), np.max(values)))
     return low if low == high else f"{low} to {high}"
 
@@ -55,6 +58,8 @@ def _network(problem: Problem, solution: Solution) -> str:
     bs, rx, tx = problem.fields["csi"].shape[-3:]
     users = _count(solution.rates.size // np.size(solution.wsr), "user")
     streams = _count(solution.beamformers.shape[-1], "stream")
+    if np.ptp(problem.fields.get("streams", 0)):
+        streams = f"{span(problem.fields['streams'])} streams"
     return f"{_count(bs, 'BS')} with {tx} tx, {users} with {rx} rx and {streams} each"
 
 
@@ -65,10 +70,18 @@ def _inputs(problem: Problem) -> str:
         if name in ("serving", "initial"):
             parts += [f"{name} ({origin})"] if origin else []
         elif origin:
-            parts.append(f"{name} {_span(problem.fields[name])} ({origin})")
+            parts.append(f"{name} {span(problem.fields[name])} ({origin})")
         else:
             parts.append(f"{name} 1 (default)")
     return ", ".join(parts)
+
+
+def _radio(problem: Problem) -> str:
+    return ", ".join(
+        f"{name} {span(problem.fields[name])} ({problem.origins[name]})"
+        for name in ("subband", "csi_error", "antenna_power")
+        if name in problem.fields
+    )
 
 
 def _solver(problem: Problem, solution: Solution) -> str:
@@ -78,9 +91,9 @@ def _solver(problem: Problem, solution: Solution) -> str:
         for stop, count in stops.items()
     )
     exact = np.all(solution.ranks >= problem.fields["csi"].shape[-1] - 1)
-    rank = "exact update" if exact else f"rank {_span(solution.ranks, 'd')}"
+    rank = "exact update" if exact else f"rank {span(solution.ranks, 'd')}"
     warm = ", warm start" if np.any(solution.warm_start) else ""
-    iterations = _span(solution.iterations, "d")
+    iterations = span(solution.iterations, "d")
     return (
         f"{problem.fields.get('method', Options.method)}, {rank}{warm},"
         f" {iterations} iteration{'' if iterations == '1' else 's'}, {outcome}"

@@ -4,25 +4,27 @@ import argparse
 import os
 import re
 import sys
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import snfp
-from snfp._internal import ARRAYS, RULES, Options
+from snfp._internal import ARRAYS, RULES, Options, layout
 from snfp_cli import _connection, _solve_plot
-from snfp_cli._solve_flags import Quantity, add_option, numbers, quantity, share
+from snfp_cli._solve_compare import compare
+from snfp_cli._solve_flags import add_option, numbers, quantity, share
 from snfp_cli._solve_summary import summarize
 from snfp_client.files import read_solution, write_solution
 from snfp_client.files._atomic import check_destination
-from snfp_client.files._layout import AXES
-from snfp_client.files._problem import load_problem
+from snfp_client.files._problem import Problem, load_problem
 from snfp_client.files._solutions import SUFFIXES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     # Before Python 3.14, argparse takes "-90dBm" for a flag. This is its later rule.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    parser.add_argument("file", type=Path, help="channels in a .npz, .npy, .mat or HDF5 file")
+    parser.add_argument("file", type=Path, help="channels in a .npz, .npy, .mat, HDF5 or CSV file")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="save the result: .npz, .mat or .json"
     )
@@ -32,13 +34,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="draw convergence, rates and the certificate: .png, .pdf or .svg",
     )
+    parser.add_argument(
+        "--compare",
+        action="store_true",
+        help="also print the WSR and time of MRT, ZF, BD, RZF, NFP, WMMSE and the defaults",
+    )
     _connection.add_arguments(parser)
 
     reading = parser.add_argument_group("reading the file")
-    reading.add_argument("--var", metavar="NAME", help="the variable that holds the channel")
+    reading.add_argument(
+        "--var",
+        metavar="NAME",
+        help="the variable that holds the channel: H, run.H, user.H or 'H{2}'",
+    )
+    reading.add_argument(
+        "--imag", metavar="NAME", help="the variable that holds its imaginary part"
+    )
     reading.add_argument(
         "--axes",
-        help=f"the channel's axes in order, from {','.join(AXES)}; those left out have size one",
+        help=f"the channel's axes in order, from {', '.join(layout.AXES)};"
+        " those left out have size one",
     )
     reading.add_argument(
         "--serving-base",
@@ -71,23 +86,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
-    problem = load_problem(
-        arguments.file, arguments.var, arguments.axes, arguments.serving_base, _overrides(arguments)
-    )
+    reading = (arguments.var, arguments.imag, arguments.axes, arguments.serving_base)
+    problem = load_problem(arguments.file, *reading, _overrides(arguments))
+    _warn(problem.warnings)
     if "power" not in problem.fields:
         raise ValueError(f"{arguments.file}: holds no power; give --power, such as 40W or 46dBm")
-    _warn(problem.warnings + _unit_warnings(arguments, problem.fields))
+    _warn(_unit_warnings(arguments, problem))
+    if arguments.url is None and arguments.session is not None:
+        _warn(["without --url a session ends with this command; --initial FILE resumes a result"])
 
-    if arguments.url is None:
-        if arguments.session is not None:
-            _warn(
-                ["without --url a session ends with this command; --initial FILE resumes a result"]
-            )
-        solution = snfp.solve(**problem.fields)
-    else:
-        with _connection.connect(arguments) as client:
-            solution = client.solve(**problem.fields)
+    with ExitStack() as stack:
+        solve: Callable[..., snfp.Solution] = snfp.solve
+        if arguments.url is not None:
+            solve = stack.enter_context(_connection.connect(arguments)).solve
+        _report(arguments, problem, solve(**problem.fields))
+        if arguments.compare:
+            print(f"\n{compare(solve, problem.fields)}")
 
+
+def _report(arguments: argparse.Namespace, problem: Problem, solution: snfp.Solution) -> None:
     try:
         if arguments.output:
             write_solution(arguments.output, solution)
@@ -121,16 +138,17 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
-def _unit_warnings(arguments: argparse.Namespace, fields: dict[str, Any]) -> list[str]:
+def _unit_warnings(arguments: argparse.Namespace, problem: Problem) -> list[str]:
     """Only power over noise matters, so a unit on just one of them decides the other's too."""
-    flags: dict[str, Quantity | None] = {"power": arguments.power, "noise": arguments.noise}
-    bare = [name for name, flag in flags.items() if flag is None or not flag.has_unit]
+    flags = {"power": arguments.power, "noise": arguments.noise}
+    in_watts = problem.in_watts | {name for name, flag in flags.items() if flag and flag.has_unit}
+    bare = [name for name in flags if name not in in_watts]
     if len(bare) != 1:
         return []
-    subject = bare[0] if bare[0] in fields else "the default noise of 1"
+    subject = bare[0] if bare[0] in problem.fields else "the default noise of 1"
     return [f"{subject} has no unit and is taken as watts; --{bare[0]} with dBm or W settles it"]
 
 
 def _warn(messages: list[str]) -> None:
     for message in messages:
-        print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {message.replace('`axes`', '--axes')}", file=sys.stderr)

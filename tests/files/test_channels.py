@@ -23,11 +23,6 @@ CSI = gaussian((3, 2, 3, 4, 5))
 FLAT = CSI.reshape(6, 3, 4, 5)
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "channel"
-
-
 def request_of(path, **keywords):
     return parse({"power": 1} | read_problem(path, **keywords))
 
@@ -109,7 +104,7 @@ def test_cell_arrays(path, write):
 
 @matlab_formats
 @pytest.mark.parametrize("entry", [np.zeros((0, 0)), np.ones((2, 5))])
-def test_ragged_cell_array_names_the_entry(path, write, entry):
+def test_a_matrix_that_fits_neither_its_user_nor_its_bs_is_named(path, write, entry):
     ragged = cells(FLAT, 2)
     ragged[3, 1] = entry
     with pytest.raises(ValueError, match=re.escape(f"{{4,2}} of shape {entry.shape}")):
@@ -173,7 +168,8 @@ def test_fields_come_from_the_channels_own_group(path):
 @pytest.mark.parametrize(
     ("shape", "axes", "message"),
     [
-        ((2, 8, 4), None, r"shape \(2, 8, 4\).*--axes rx,tx,user"),
+        ((2, 8, 4), None, r"shape \(2, 8, 4\).*\n  --axes rx,tx,user +4 users, rx 2, tx 8\n"),
+        ((20, 16, 16), None, r"first:\n  --axes batch,user,tx +20 problems, 16 users, tx 16\n"),
         ((4, 2, 8, 5), None, "user,rx,tx,batch"),
         ((2, 8, 5, 6, 3), None, "rx,tx,batch,user,bs"),
         ((2, 8, 4), "rx,tx", "has 3 axes.*names 2"),

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from snfp._interface.request import parse
 from snfp_client.files import read_problem
-from tests.files.writers import mat5, mat73, npz
+from tests.files.writers import hdf5, mat5, mat73, npz
 from tests.support import gaussian
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -15,11 +15,6 @@ matlab_formats = pytest.mark.parametrize("write", [mat5, mat73])
 CSI = gaussian((3, 2, 3, 4, 5))
 FLAT = CSI.reshape(6, 3, 4, 5)
 SIX = np.arange(1.0, 7)
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "channel"
 
 
 @pytest.mark.parametrize("write", [npz, mat5, mat73])
@@ -62,7 +57,7 @@ def test_two_readings_are_never_chosen_between(path):
     [
         ({"weights": np.ones(5)}, r"weights has shape \(5,\).*6 users"),
         ({"power": 1j}, "'power' is not real"),
-        ({"power": "20dBm"}, "'power'.*text"),
+        ({"power": "high"}, "power: got 'high', expected a number"),
         ({"power": 1, "POWER": 2}, "power twice"),
         ({"streams": [1, 2]}, r"streams has shape \(2,\).*6 users"),
         ({"streams": 1.5}, "whole number"),
@@ -110,3 +105,42 @@ def test_initial_is_used_unless_overridden(path):
 def test_a_misspelt_override_is_refused(path):
     with pytest.raises(ValueError, match="did you mean 'power'"):
         read_problem(npz(path, csi=CSI), powr=1)
+
+
+@pytest.mark.parametrize("write", [npz, hdf5, mat5, mat73])
+@pytest.mark.parametrize(
+    ("power", "noise"), [("P", "sigma2"), ("Pmax", "N0"), ("P_t", "noise_var"), ("p", "noisePower")]
+)
+def test_other_names_for_power_and_noise(path, write, power, noise):
+    fields = read_problem(write(path, H=CSI, snr=20.0, **{power: "30 dBm", noise: 0.5}))
+    assert (fields["power"], fields["noise"]) == (1, 0.5)
+    assert read_problem(write(path, H=CSI, noise=2.0, **{noise: 0.5}))["noise"] == 2
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"sigma": 0.1, "SNR_dB": 10}, "noise is left at 1, though the file holds sigma, SNR_dB"),
+        ({"N0": -174}, "'N0' is not read as noise: noise: got -174"),
+        ({"P": np.eye(5)}, "'P' is not read as power"),
+        ({"P": gaussian((5, 5))}, "power is not read from the file: 'P' is not real"),
+        ({"sigma2": 1, "N0": 2}, "noise is not read from the file: holds noise twice"),
+        ({"subband": np.arange(4)}, "'subband' is not read as subband"),
+        ({"csi_error": np.ones(CSI.shape)}, "'csi_error' is not read as csi_error"),
+    ],
+)
+def test_an_unclear_variable_is_passed_over_with_a_warning(path, variables, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read_problem(npz(path, H=CSI, **variables)).keys() == {"csi"}
+
+
+@pytest.mark.parametrize("write", [npz, hdf5, mat5, mat73])
+def test_a_saved_request_reads_back(path, write):
+    links, counts = np.arange(18.0).reshape(6, 3), [1, 2, 1, 1, 4, 1]
+    radio = {"csi_error": links, "antenna_power": 0.5, "subband": 2, "streams": counts}
+    write(path, csi=FLAT.T.conj(), axes="tx,rx,bs,user", conjugate=1, power=1.0, **radio)
+    request = parse(read_problem(path))
+    assert_array_equal(request.csi[0], FLAT)
+    assert_array_equal(request.csi_error[0], links)
+    assert (request.user_streams.tolist(), request.options.subband) == ([counts], 2)
+    assert_array_equal(request.antenna_power, np.full((1, 3, 5), 0.5), strict=True)

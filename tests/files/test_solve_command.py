@@ -11,7 +11,7 @@ import snfp
 from snfp._interface.fields import RULES
 from snfp_cli.main import main
 from snfp_client.files import read_solution
-from tests.files.writers import cells, hdf5, mat5, mat73, npz
+from tests.files.writers import cells, hdf5, listed, mat5, mat73, npz
 from tests.support import DATA, gaussian
 
 CSI = gaussian((2, 3, 2, 2, 8))
@@ -196,3 +196,52 @@ def test_plot(solve, tmp_path, batch, level):
     image = matplotlib.image.imread(tmp_path / "plot.png")[..., :3]
     coloured = [np.ptp(third, axis=-1).max() > 0.3 for third in np.array_split(image, 3, axis=1)]
     assert coloured == [True, True, level != "off"]
+
+
+def test_the_summary_says_how_the_file_was_read(solve, tmp_path, capsys):
+    users = [CSI[0, 0, 0], CSI[0, 1, 0, :1]]
+    parts = {"Hr": listed(*(h.real for h in users)), "Hi": listed(*(h.imag for h in users))}
+    solution = solve(mat5(tmp_path / "a.mat", **parts, P="10W", sigma2=0.1), "--noise", "20dBm")
+    printed = capsys.readouterr()
+    assert solution.wsr == pytest.approx(snfp.solve(users, 10, noise=0.1).wsr)
+    assert "'Hi' is joined as the imaginary part" in printed.out
+    assert "padded with zeros (rx 1 to 2)" in printed.out
+    assert "power 10 (file: P), noise 0.1 (flag)" in printed.out
+    assert not printed.err
+
+
+def test_flags_for_the_radio(solve, channel, capsys):
+    flags = ["--csi-error", "-20dB", "--antenna-power", "30dBm", "--streams", "1,2,1,1,2,1"]
+    got = solve(channel, *flags, "--subband", 2, "--restarts", 1, "--conjugate")
+    radio = {"csi_error": 0.01, "antenna_power": 1, "streams": [1, 2, 1, 1, 2, 1]}
+    assert got.wsr == pytest.approx(snfp.solve(CSI.conj(), 10, noise=0.1, restarts=1, **radio).wsr)
+    printed = capsys.readouterr().out
+    assert "subband 2 (flag), csi_error 0.01 (flag), antenna_power 1 (flag)" in printed
+    assert "1 to 2 streams each" in printed
+
+
+def compared(printed):
+    return {line.split()[0]: line for line in printed.split("\n\n")[1].splitlines()[1:]}
+
+
+def test_compare(solve, channel, server, capsys):
+    limits = {"power": 10, "noise": 0.1, "streams": 1, "max_iterations": 7}
+    rows = {
+        name: {"start": name.lower(), "max_iterations": 0} for name in ("MRT", "ZF", "BD", "RZF")
+    }
+    rows |= {n: {"method": n, "start": "rzf", "acceleration": "none"} for n in ("NFP", "WMMSE")}
+    rows["defaults"] = {}
+    for where in ([], ["--url", server.grpc_url]):
+        solve(channel, "--compare", "--max-iterations", 7, "--rank", 1, *where)
+        table = compared(capsys.readouterr().out)
+        assert list(table) == list(rows)
+        for name, options in rows.items():
+            expected = snfp.solve(CSI, **limits | options).wsr
+            assert float(table[name].split()[1]) == pytest.approx(expected, abs=1e-3)
+
+
+def test_compare_shows_why_a_baseline_is_refused(solve, tmp_path, capsys):
+    solve(npz(tmp_path / "a.npz", csi=CSI[..., :2], power=10), "--compare")
+    table = compared(capsys.readouterr().out)
+    assert [name for name, row in table.items() if "refused" in row] == ["ZF", "BD"]
+    assert "antennas" in table["ZF"]

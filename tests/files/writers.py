@@ -1,6 +1,7 @@
 """Input files, written as their usual authors write them."""
 
 import subprocess
+import uuid
 
 import h5py
 import numpy as np
@@ -27,6 +28,19 @@ def cells(array, outer):
     return result
 
 
+def listed(*entries):
+    """A row of cells."""
+    return np.fromiter(entries, object, len(entries))
+
+
+def structs(**fields):
+    """A row of structs, from a list of values per field."""
+    result = np.empty(len(next(iter(fields.values()))), [(name, object) for name in fields])
+    for name, values in fields.items():
+        result[name] = listed(*values)
+    return result
+
+
 def as_matlab(value):
     """An array as MATLAB holds it: two axes or more, and no trailing ones beyond those."""
     if isinstance(value, dict):
@@ -34,6 +48,11 @@ def as_matlab(value):
     if isinstance(value, str):
         return value
     array = np.atleast_2d(value)
+    if array.dtype.names:
+        array = array.copy()
+        for name in array.dtype.names:
+            array[name] = as_matlab(array[name])
+        return array
     while array.ndim > 2 and array.shape[-1] == 1:
         array = array[..., 0]
     if array.dtype == object:
@@ -56,6 +75,12 @@ def hdf5(path, **variables):
     return path
 
 
+def mat4(path, **variables):
+    with path.open("wb") as file:
+        scipy.io.savemat(file, as_matlab(variables), format="4")
+    return path
+
+
 def mat5(path, **variables):
     with path.open("wb") as file:
         scipy.io.savemat(file, as_matlab(variables), do_compression=True)
@@ -72,6 +97,14 @@ def mat73(path, **variables):
     return path
 
 
+def _store_references(group, name, entries):
+    targets = group.file.require_group("#refs#")
+    references = np.empty(entries.shape, h5py.ref_dtype)
+    for index in np.ndindex(entries.shape):
+        references[index] = _store(targets, uuid.uuid4().hex, entries[index]).ref
+    return group.create_dataset(name, data=references.T)
+
+
 def _store(group, name, value):
     if isinstance(value, dict):
         item, kind = group.create_group(name), "struct"
@@ -80,12 +113,12 @@ def _store(group, name, value):
     elif isinstance(value, str):
         codes = np.array([[ord(letter)] for letter in value], np.uint16)
         item, kind = group.create_dataset(name, data=codes), "char"
+    elif value.dtype.names:
+        item, kind = group.create_group(name), "struct"
+        for key in value.dtype.names:
+            _store_references(item, key, value[key])
     elif value.dtype == object:
-        targets = group.file.require_group("#refs#")
-        references = np.empty(value.shape, h5py.ref_dtype)
-        for index in np.ndindex(value.shape):
-            references[index] = _store(targets, f"r{len(targets)}", value[index]).ref
-        item, kind = group.create_dataset(name, data=references.T), "cell"
+        item, kind = _store_references(group, name, value), "cell"
     elif not value.size:
         item, kind = group.create_dataset(name, data=np.array(value.shape, np.uint64)), "double"
         item.attrs["MATLAB_empty"] = np.uint8(1)

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 
 from snfp._internal import RULES
+from snfp_client.files._fields import flag
 from snfp_client.files._layout import Layout
 
 
 def shaped(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> Any:
     """A saved field as a solve takes it."""
-    if name == "subband" or (name == "streams" and np.ptp(array.astype(float)) == 0):
-        return RULES[name].check(name, array if name == "subband" else array.flat[0])
+    if name in ("subband", "conjugate"):
+        return RULES[name].check(name, array)
+    if name == "streams" and (array == array.flat[0]).all():
+        return RULES[name].check(name, array.flat[0])
+    if name == "initial":
+        return _initial_beamformers(array, layout)
     if name == "antenna_power":  # MATLAB has no number but the 1 x 1 matrix
         return array.reshape(()) if matlab and array.size == 1 else array
     if name == "csi_error" and array.size > math.prod(layout.user_shape):
@@ -48,16 +53,16 @@ def _per_item(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> np.
                 rows = rows.reshape(sizes.get("batch", 1), -1)
                 readings[f"({', '.join(order)})"] = np.broadcast_to(rows, (batch, count))
 
-    found, flag = f"{name} has shape {array.shape}", "--" + name.replace("_", "-")
+    found = f"{name} has shape {array.shape}"
     if not readings:
         problems = f" in each of {batch} problems" if layout.batch_shape else ""
         raise ValueError(
             f"{found}, but the channel, read as ({', '.join(layout.axes)}), has {count} {each}s"
-            f"{problems}; check --axes, or give {flag}"
+            f"{problems}; check --axes, or give {flag(name)}"
         )
     first, *others = readings.values()
     if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-        raise ValueError(f"{found}, which could be {' or '.join(readings)}; give {flag}")
+        raise ValueError(f"{found}, which could be {' or '.join(readings)}; give {flag(name)}")
     if (first == first[0]).all():
         return first[0].reshape(shape).copy()
     return first.reshape(*layout.batch_shape, *shape).copy()
@@ -92,7 +97,7 @@ def serving_from_zero(
     return (serving - base).astype(int), warning
 
 
-def initial_beamformers(array: np.ndarray, layout: Layout) -> np.ndarray:
+def _initial_beamformers(array: np.ndarray, layout: Layout) -> np.ndarray:
     """Restore the trailing axes of size one that MATLAB drops."""
     single = (*layout.user_shape, layout.csi.shape[-1])
     for leading in (single, (*layout.batch_shape, *single)):

@@ -1,121 +1,148 @@
-"""From a channel array in any axis order to the layout that a solve takes."""
+"""The axes of a channel in a file: what MATLAB, cell arrays and text imply about them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-AXES = ("batch", "cell", "user", "bs", "rx", "tx")
-_EXAMPLES = {
-    2: "user,tx",
-    3: "rx,tx,user or tx,user,batch",
-    4: "user,bs,rx,tx or user,rx,tx,batch",
-    5: "rx,tx,batch,user,bs or batch,user,bs,rx,tx",
-    7: "batch,user,rx,bs,tx,batch,batch",
-}
+from snfp._internal import layout, likely_orders, matrices, parts_doubt
+from snfp_client.files._channel import Channel, is_deepmimo, leaf
+from snfp_client.files._tree import Container, Variable
+
+Layout = layout.Layout
+Axes = tuple[str, ...]
+
+_USERS = re.compile(r"users?|ues?", re.I)
+_BSS = re.compile(r"bss?|base_?stations?|cells?|aps?", re.I)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """A channel as a solve takes it, and the file's own axes."""
+@dataclass
+class Remarks:
+    """What was done to read a file, for the summary; and what may have been misread."""
 
-    csi: np.ndarray
-    axes: tuple[str, ...]
-    batch_shape: tuple[int, ...]
-    user_shape: tuple[int, ...]  # (cell, user) where the file has a cell axis, else (user,)
-    in_cell_order: bool  # one user axis and no `serving`: equal cells, one after another
-
-    @property
-    def bs(self) -> int:
-        return int(self.csi.shape[-3])
+    steps: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def parse_axes(axes: str | Sequence[str]) -> tuple[str, ...]:
-    words = axes.replace(",", " ").strip("()[] ").split() if isinstance(axes, str) else axes
-    names = tuple(str(word).lower() for word in words)
-    for name in names:
-        if name not in AXES:
-            raise ValueError(f"--axes: got {name!r}, expected names among {', '.join(AXES)}")
-        if name != "batch" and names.count(name) > 1:
-            raise ValueError(f"--axes: got {name!r} twice; only batch may repeat")
-    return names
+def arrange(
+    channel: Channel,
+    container: Container,
+    axes: Axes | None,
+    serving: Any,
+    remarks: Remarks,
+) -> Layout:
+    """`serving` is None if users fill the cells in order. Errors read on from the name."""
+    array, named = channel.value.array, axes is not None
+    has_serving = serving is not None
+    if not array.size:
+        raise ValueError(f"is empty, with shape {array.shape}")
+    if channel.value.levels:
+        axes = axes or _cell_axes(channel.value, has_serving and np.size(serving) == 1)
+        array = _stacked(array, axes, remarks)
+    elif axes is None:
+        # A short shape could be many layouts. Only the name `csi` says that it is the request's.
+        axes = _own_axes(array, has_serving, container.matlab and leaf(channel.name) == "csi")
+    elif container.table:
+        array = _paired_columns(array, axes, remarks)
+
+    shape = array.shape
+    if container.matlab:
+        array = array.reshape(*shape, *[1] * (len(axes) - array.ndim))
+    arranged = layout.arrange(array, axes, has_serving, "--")
+    csi = np.ascontiguousarray(arranged.csi)
+    if (named or channel.value.levels) and csi.dtype.kind != "c" and 2 in csi.shape:
+        # Only here are the file's own axes known, so the solver must not doubt them again.
+        doubt = parts_doubt(array, axes, named=True)
+        remarks.warnings += [doubt.replace("`axes`", "--axes")] if doubt else []
+        csi = csi.astype(np.result_type(csi, np.complex64))
+    if not named:
+        remarks.warnings += _implied_doubt(channel, container.matlab, shape, arranged)
+    return arranged._replace(csi=csi)
 
 
-def stack_cells(cells: np.ndarray) -> np.ndarray:
-    """A MATLAB cell array of matrices as one array, with the cell array's axes first."""
-    shape = cells.flat[0].shape
-    for index in np.ndindex(cells.shape):
-        if cells[index].shape != shape or not cells[index].size:
-            place = ",".join(str(i + 1) for i in index)
-            raise ValueError(
-                f"has an entry {{{place}}} of shape {cells[index].shape}; expected matrices of one"
-                f" shape{f', {shape}' if all(shape) else ''}, with zeros for an absent link"
-            )
-    return np.stack(list(cells.flat)).reshape(*cells.shape, *shape)
+def _implied_doubt(
+    channel: Channel, matlab: bool, shape: tuple[int, ...], arranged: Layout
+) -> list[str]:
+    axes, (rx, tx) = arranged.axes, arranged.csi.shape[-2:]
+    read_as = f"{channel.name!r} of shape {shape} was read as ({', '.join(axes)})"
+    if is_deepmimo(channel.name) and axes[-1] == "tx" and rx > 1:
+        return [
+            f"{read_as}; if it is from DeepMIMO v1, whose matrices are tx x subcarrier, give"
+            f" --axes {','.join(axes[:-2])},tx,batch"
+        ]
+    if len(shape) < len(axes) or (rx > tx and (matlab or leaf(channel.name) != "csi")):
+        swapped = ",".join({"rx": "tx", "tx": "rx"}.get(axis, axis) for axis in axes)
+        return [
+            f"{read_as}, which gives users {rx} antenna(s) and BSs only {tx}; --axes settles it:"
+            f" if the two are swapped, give --axes {swapped}"
+        ]
+    return []
 
 
-def cell_array_axes(cells: np.ndarray, has_serving: bool, single_user: bool) -> tuple[str, ...]:
-    """The axes of H{user, bs} or H{cell, user, bs} once stacked."""
-    outer = {2: ("user", "bs"), 3: ("cell", "user", "bs")}.get(cells.ndim)
-    if cells.ndim == 2 and cells.shape[0] == 1 and not (has_serving and single_user):
-        outer = ("bs", "user")  # H{k} makes a row, and one user cannot fill several cells
-    if outer is None:
-        raise ValueError(
-            f"is a cell array of shape {cells.shape}; name its axes and then its matrices'"
-            " with --axes"
-        )
-    return (*outer, "rx", "tx", *["batch"] * (cells.flat[0].ndim - 2))
-
-
-def default_axes(shape: tuple[int, ...], has_serving: bool, may_be_cut: bool) -> tuple[str, ...]:
-    """The solve request's own layout, if `shape` fits it. `may_be_cut`: by MATLAB, at the end."""
-    single = AXES[2:] if has_serving else AXES[1:]
-    readings = [axes for axes in (single, ("batch", *single)) if len(axes) == len(shape)]
-    if may_be_cut:
-        readings += [axes for axes in (single, ("batch", *single)) if len(axes) > len(shape)][:1]
-    for axes in readings:
-        sizes = dict(zip(axes, shape, strict=False))
-        if has_serving or sizes.get("cell", 1) == sizes.get("bs", 1):
-            return axes
+def _own_axes(array: np.ndarray, has_serving: bool, may_be_cut: bool) -> Axes:
+    """The solve request's own layout, if the array fits it. `may_be_cut`: by MATLAB, at the end."""
+    shape, single = array.shape, layout.AXES[1 + has_serving : 6]
+    axes = layout.own_axes(shape, has_serving)
+    if axes is None and may_be_cut:
+        axes = layout.own_axes((*shape, *[1] * max(len(single) - len(shape), 1)), has_serving)
+    if axes is not None:
+        return axes
     condition = "as `serving` is given" if has_serving else "with as many cells as BSs"
-    example = f", for example --axes {_EXAMPLES[len(shape)]}" if len(shape) in _EXAMPLES else ""
+    orders = likely_orders(array, has_serving)
+    width = max((len(order) for order, _ in orders), default=0)
     raise ValueError(
         f"has shape {shape}, which is not ([batch,] {', '.join(single)}) {condition};"
-        f" name its axes with --axes{example}"
+        " name its axes with --axes"
+        + ". Likeliest first:" * bool(orders)
+        + "".join(f"\n  --axes {order:<{width}}  {network}" for order, network in orders)
     )
 
 
-def arrange(array: np.ndarray, axes: tuple[str, ...], has_serving: bool, matlab: bool) -> Layout:
-    """Reorder `array`. Several batch axes merge into one, the last varying fastest."""
-    shape = array.shape
-    if math.prod(shape[len(axes) :]) != 1 or (len(shape) < len(axes) and not matlab):
+def _cell_axes(value: Variable, single_user: bool) -> Axes:
+    """The axes of H{user, bs}, user(k).H or dataset{bs}.user{u}.channel once stacked."""
+    cells, levels = value.array, value.levels
+    outer: Axes | None = None
+    if len(levels) == 1 and not _BSS.fullmatch(levels[0]):
+        outer = matrices.LINK_AXES.get(cells.ndim)
+        if cells.ndim == 2 and cells.shape[0] == 1 and not single_user:
+            outer = ("bs", "user")  # H{k} makes a row, and one user cannot fill several cells
+    elif len(levels) == cells.ndim <= 3:
+        if _USERS.fullmatch(levels[-1]) and (cells.ndim == 3 or not levels[0].startswith("cell")):
+            outer = ("batch", "bs", "user")[-cells.ndim :]
+        elif _BSS.fullmatch(levels[-1]):
+            outer = ("batch", "user", "bs")[-cells.ndim :]
+    if outer is None:
         raise ValueError(
-            f"has {len(shape)} axes, shape {shape}, but --axes names {len(axes)}: {','.join(axes)}"
+            f"holds matrices in an array of shape {cells.shape}; name its axes and then its"
+            " matrices' with --axes, such as user,bs,rx,tx or bs,user,rx,tx"
         )
-    array = array.reshape((*shape, *[1] * len(axes))[: len(axes)])
-    order = sorted(range(len(axes)), key=lambda axis: AXES.index(axes[axis]))
-    batch, cells, users, bs, rx, tx = (
-        math.prod(size for size, axis in zip(array.shape, axes, strict=True) if axis == name)
-        for name in AXES
+    return (*outer, "rx", "tx", *["batch"] * (max(entry.ndim for entry in cells.flat) - 2))
+
+
+def _stacked(cells: np.ndarray, axes: Axes, remarks: Remarks) -> np.ndarray:
+    if cells.ndim == 2 and 1 in cells.shape and axes[1:2] in (("rx",), ("tx",)):
+        # A row or a column of cells may be named as one axis.
+        rest = max(math.prod(entry.shape[len(axes) - 2 :]) for entry in cells.flat)
+        cells = cells.ravel() if rest > 1 or cells.shape[1] > 1 else cells
+    array, padded = matrices.stack(
+        cells, axes, lambda index: "{" + ",".join(str(i + 1) for i in index) + "}"
     )
-    read_as = f"has shape {shape} as ({', '.join(axes)})"
-    if has_serving:
-        if cells > 1:
-            raise ValueError(f"{read_as}, but with `serving` there is no cell axis; check --axes")
-        user_shape: tuple[int, ...] = (users,)
-    elif "cell" in axes:
-        if cells != bs:
-            raise ValueError(f"{read_as}: {cells} cells but {bs} BSs; check --axes")
-        user_shape = (cells, users)
-    elif users % bs:
-        raise ValueError(
-            f"{read_as}: {users} users do not fill {bs} cells equally; give each user's BS with"
-            " --serving, or check --axes"
+    if padded:
+        remarks.steps.append(f"unequal antennas are padded with zeros ({', '.join(padded)})")
+    return array
+
+
+def _paired_columns(table: np.ndarray, axes: Axes, remarks: Remarks) -> np.ndarray:
+    """Text has two axes, so `complex` as a third splits the columns: alternate, or in halves."""
+    if table.dtype.kind == "c" or table.shape[1] % 2:
+        return table
+    if len(axes) == 3 and "complex" in axes[1:]:
+        return table.reshape(len(table), *((-1, 2) if axes[2] == "complex" else (2, -1)))
+    if len(axes) == 2 and "complex" not in axes and table.min() < 0 < table.max():
+        remarks.warnings.append(
+            "the table holds only real numbers; if its columns are real and imaginary parts in"
+            f" turn, give --axes {','.join(axes)},complex"
         )
-    else:
-        user_shape = (users,)
-    batch_shape = (batch,) if "batch" in axes else ()
-    csi = np.ascontiguousarray(array.transpose(order))
-    csi = csi.reshape(*batch_shape, *user_shape, bs, rx, tx)
-    return Layout(csi, axes, batch_shape, user_shape, not has_serving and "cell" not in axes)
+    return table

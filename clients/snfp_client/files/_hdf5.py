@@ -1,0 +1,129 @@
+"""HDF5 files, as h5py shows them, and MATLAB's v7.3, as MATLAB does."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snfp_client.files._tree import Container, Members, each, failing_as, numbers_or_text
+
+SAVE_AS_V7 = "is in one of Octave's own formats; write it with save('-v7', ...)"
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+
+@dataclass(frozen=True)
+class _BrokenLink:
+    target: str
+
+
+def is_hdf5(path: Path) -> bool:
+    import h5py
+
+    return bool(h5py.is_hdf5(path))
+
+
+def open_file(path: Path, head: bytes, stack: ExitStack) -> Container:
+    import h5py
+
+    try:
+        file = stack.enter_context(h5py.File(path, "r"))
+    except OSError as error:
+        if "unable to lock" in str(error).lower() or "already open" in str(error):
+            raise ValueError(
+                "is locked, most likely by a program that has it open for writing; close it there,"
+                " or read a copy. On a file system without locks set HDF5_USE_FILE_LOCKING=FALSE"
+            ) from None
+        raise ValueError(f"is a damaged HDF5 file: {error}") from error
+    with failing_as("is a damaged HDF5 file"):
+        attributes: set[str] = set()
+        root = _tree(file, [file], attributes)
+    if "OCTAVE_NEW_FORMAT" in attributes:
+        raise ValueError(SAVE_AS_V7)
+    if head.startswith(b"MATLAB") or "MATLAB_class" in attributes:
+        top = {name: file[name] for name in root}
+        return Container(top, _matlab_array, _matlab_members, matlab=True)
+    return Container(root, _array)
+
+
+def _tree(group: Any, ancestors: list[Any], attributes: set[str]) -> dict[str, Any]:
+    """The datasets under a group, through its links, short of those that lead back up."""
+    import h5py
+
+    members: dict[str, Any] = {}
+    # Groups named #refs# and #subsystem# hold the insides of MATLAB's cells and objects.
+    for name in (name for name in group if name[0] != "#"):
+        link = group.get(name, getlink=True)
+        try:
+            item = group[name]
+        except (KeyError, OSError, RuntimeError):
+            if isinstance(link, h5py.HardLink):
+                raise
+            other = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
+            members[name] = _BrokenLink(link.path + other)
+            continue
+        attributes.update(item.attrs)
+        if isinstance(item, h5py.Dataset):
+            members[name] = item
+        elif isinstance(item, h5py.Group) and item not in ancestors:
+            members[name] = _tree(item, [*ancestors, item], attributes)
+    return members
+
+
+def _array(dataset: Any) -> np.ndarray:
+    import h5py
+
+    if isinstance(dataset, _BrokenLink):
+        raise ValueError(f"it links to {dataset.target}, which is missing or cannot be opened")
+    # HDF5 reads a virtual dataset's missing source as zeros.
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        places = (Path(dataset.file.filename).parent, Path())
+        if "%" not in source.file_name and not any((p / source.file_name).exists() for p in places):
+            raise ValueError(f"it links to {source.file_name}, which is missing")
+    if h5py.check_string_dtype(dataset.dtype):
+        return np.array(dataset.asstr(errors="replace")[()], str)
+    return numbers_or_text(dataset[()])
+
+
+def _matlab_members(item: Any) -> Members:
+    """MATLAB stores column-major data, so HDF5 shows every array with its axes reversed."""
+    import h5py
+
+    if isinstance(item, h5py.Dataset):
+        is_cell = _matlab_class(item) == "cell" and not item.attrs.get("MATLAB_empty")
+        return _referred(item) if is_cell else None
+    if "MATLAB_sparse" in item.attrs:
+        return None
+    fields = dict(item.items())
+    # A struct array keeps, for each field, references that have no class of their own.
+    if not fields or any("MATLAB_class" in field.attrs for field in fields.values()):
+        return fields
+    if not all(getattr(field, "dtype", None) == h5py.ref_dtype for field in fields.values()):
+        return fields
+    columns = {key: _referred(field) for key, field in fields.items()}
+    shape = next(iter(columns.values())).shape
+    places = np.arange(np.prod(shape)).reshape(shape)
+    return each(lambda place: {key: column.flat[place] for key, column in columns.items()}, places)
+
+
+def _referred(dataset: Any) -> np.ndarray:
+    return each(dataset.file.__getitem__, dataset[()].T)
+
+
+def _matlab_array(dataset: Any) -> np.ndarray:
+    kind = _matlab_class(dataset)
+    if dataset.attrs.get("MATLAB_empty"):  # its data is then its shape
+        return np.empty((0, 0))
+    if "MATLAB_sparse" in dataset.attrs:
+        raise ValueError("it is sparse; save full(...) of it, or save with -v7")
+    if kind == "char":
+        return np.array(["".join(map(chr, row)) for row in np.atleast_2d(dataset[()].T)])
+    if not kind.startswith(_MATLAB_NUMBERS):
+        raise ValueError(f"it holds a MATLAB {kind}, expected numbers")
+    return numbers_or_text(dataset[()]).T
+
+
+def _matlab_class(dataset: Any) -> str:
+    name = dataset.attrs.get("MATLAB_class", "double")
+    return name.decode() if isinstance(name, bytes) else str(name)
