@@ -1,5 +1,6 @@
 """Array objects on the wire, to and from NumPy. Binary data is viewed in place, not copied."""
 
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -17,6 +18,8 @@ _DTYPE = re.compile(
     r"complex(64|128)|float(16|32|64)|u?int(8|16|32|64)|bool"
     r"|[<>=|]?(c8|c16|f[248]|[iu][1248]|b1)"
 )
+# A body up to this size is left whole to the libraries: their copies cost less than avoiding them.
+SMALL_BODY_BYTES = 2**17
 _MAX_AXES = 8
 _MAX_LINK_AXES = 3
 
@@ -27,7 +30,7 @@ def from_wire(name: str, value: Any) -> Any:
         if name == "csi" and _holds_objects(value, _MAX_LINK_AXES):
             return [from_wire(name, item) for item in value]  # a matrix per user or link
         return _from_lists(name, value)
-    if isinstance(value, memoryview):
+    if isinstance(value, Buffer):
         raise InvalidRequestError(f"{name}: got bare bytes, expected dtype, shape and data")
     if not isinstance(value, dict):
         return value
@@ -43,7 +46,8 @@ def from_wire(name: str, value: Any) -> Any:
 
 
 def from_bytes(dtype: Any, shape: Any, data: Any, order: Any = None) -> np.ndarray:
-    if not isinstance(dtype, str) or not _DTYPE.fullmatch(dtype):
+    kind = _little_endian(dtype) if isinstance(dtype, str) and len(dtype) < 16 else None
+    if kind is None:
         raise InvalidRequestError(
             f"got dtype {brief(dtype)}, expected a numeric one such as complex64, complex128,"
             " float32 or float64"
@@ -56,7 +60,6 @@ def from_bytes(dtype: Any, shape: Any, data: Any, order: Any = None) -> np.ndarr
             ' in JSON an array is {"real": [...], "imag": [...]}'
         )
     axes = _read_shape(shape)
-    kind = np.dtype(dtype if dtype[0] == ">" else np.dtype(dtype).newbyteorder("<"))
     expected = math.prod(axes) * kind.itemsize
     if len(data) != expected:
         raise InvalidRequestError(
@@ -79,6 +82,14 @@ def to_wire(array: np.ndarray) -> dict[str, Any]:
     return wire
 
 
+@functools.lru_cache(maxsize=64)
+def _little_endian(dtype: str) -> np.dtype | None:
+    """The dtype of that name, little-endian unless it says otherwise; None if it is not numeric."""
+    if not _DTYPE.fullmatch(dtype):
+        return None
+    return np.dtype(dtype if dtype[0] == ">" else np.dtype(dtype).newbyteorder("<"))
+
+
 def _holds_objects(value: Any, levels: int) -> bool:
     if not (levels and isinstance(value, list) and value):
         return False
@@ -88,14 +99,13 @@ def _holds_objects(value: Any, levels: int) -> bool:
 def _read_shape(shape: Any) -> tuple[int, ...]:
     # MATLAB writes a one-element list as a number, and every integer as a float.
     axes = shape if isinstance(shape, list) else [shape]
-    whole = len(axes) <= _MAX_AXES and all(
-        type(axis) in (int, float) and 0 <= axis < 2**31 and axis == int(axis) for axis in axes
+    if len(axes) <= _MAX_AXES:
+        sizes = [int(n) for n in axes if type(n) in (int, float) and 0 <= n < 2**31]
+        if sizes == axes and math.prod(filter(None, sizes)) < 2**48:
+            return tuple(sizes)
+    raise InvalidRequestError(
+        f"got shape {brief(shape)}, expected a list of at most {_MAX_AXES} axis lengths"
     )
-    if not whole or math.prod(max(axis, 1) for axis in axes) >= 2**48:
-        raise InvalidRequestError(
-            f"got shape {brief(shape)}, expected a list of at most {_MAX_AXES} axis lengths"
-        )
-    return tuple(int(axis) for axis in axes)
 
 
 def _from_parts(value: Mapping[str, Any]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """msgpack bodies. The library reads and writes everything but the large binaries, which it would
 copy: those are passed as views of the body, or of the array."""
 
+import itertools
 import struct
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from snfp_proto.arrays import Buffer, to_wire
+from snfp_proto.arrays import SMALL_BODY_BYTES, Buffer, to_wire
 from snfp_proto.errors import Cause, Refusal, TooManyValues
 
 _MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
@@ -27,6 +28,10 @@ _REASONS = {
 
 def decode(body: Buffer, max_memory: float = float("inf"), name: str = "body") -> Any:
     """The body's value. Keys of the outer two maps are text even if they came as binary."""
+    if len(body) <= min(SMALL_BODY_BYTES, max_memory / _BYTES_PER_PLAIN_BYTE):
+        fields = _ordinary_fields(body)
+        if fields is not None:
+            return fields
     reader = _Reader(memoryview(body), max_memory / _BYTES_PER_PLAIN_BYTE)
     try:
         value = reader.value(levels=2)
@@ -42,26 +47,36 @@ def decode(body: Buffer, max_memory: float = float("inf"), name: str = "body") -
 
 def encode(fields: Mapping[str, Any]) -> list[Buffer]:
     """The body in pieces, to be sent or joined in order."""
-    packer = msgpack.Packer()
+    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+    plain = {name: value for name, value in fields.items() if name not in arrays}
+    packer = msgpack.Packer(buf_size=4096)
     pieces: list[Buffer] = []
     pending = bytearray(packer.pack_map_header(len(fields)))
-    for name, value in fields.items():
-        pending += packer.pack(name)
-        if not isinstance(value, np.ndarray):
-            pending += packer.pack(value)
-            continue
+    pending += memoryview(packer.pack(plain))[len(packer.pack_map_header(len(plain))) :]
+    for name, value in arrays.items():
         wire = to_wire(value)
         data = wire.pop("data")
-        pending += packer.pack_map_header(len(wire) + 1)
-        for key, item in wire.items():
-            pending += packer.pack(key) + packer.pack(item)
-        pending += packer.pack("data") + _BIN32.pack(_BIN32_MARK, len(data))
+        # The map ends in a nil of one byte, which gives way to the data.
+        pending += packer.pack(name) + packer.pack(wire | {"data": None})[:-1]
+        pending += _BIN32.pack(_BIN32_MARK, len(data))
         if len(data) < 2**16:
             pending += data
         else:
             pieces += [pending, data]
             pending = bytearray()
     return [*pieces, pending] if pending else pieces
+
+
+def _ordinary_fields(body: Buffer) -> dict[str, Any] | None:
+    """A sound map with text keys, in one call of the library. `_Reader` judges all else."""
+    try:
+        fields = msgpack.unpackb(body, max_map_len=_MAX_KEYS)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        return None
+    if type(fields) is not dict:
+        return None
+    maps = [fields, *(value for value in fields.values() if type(value) is dict)]
+    return fields if set(map(type, itertools.chain(*maps))) <= {str} else None
 
 
 class _Source:

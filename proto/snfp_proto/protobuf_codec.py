@@ -1,5 +1,7 @@
 """gRPC messages, to and from the same field mappings that the REST bodies hold."""
 
+import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -12,7 +14,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 from snfp import InvalidRequestError
 from snfp._internal import ARRAYS
 from snfp_proto import msgpack_codec, protobuf_wire
-from snfp_proto.arrays import Buffer, from_wire, to_wire
+from snfp_proto.arrays import SMALL_BODY_BYTES, Buffer, from_wire, to_wire
 from snfp_proto.errors import Cause, Refusal, TooManyValues
 from snfp_proto.v1 import beamforming_pb2 as pb
 
@@ -25,6 +27,7 @@ _BYTES_PER_LISTED_VALUE = 64
 _PER_PROBLEM = ("wsr", "iterations", "stop", "warm_start")
 _PER_BS = ("power_used", "ranks")
 _HISTORIES = ("wsr_history", "time_history_ms")
+_TIMES = tuple(pb.Timing.DESCRIPTOR.fields_by_name)
 
 
 def parse(kind: Any, body: Buffer) -> Any:
@@ -68,25 +71,25 @@ def encode_solve_request(fields: Mapping[str, Any]) -> bytes:
             tail += _array_record(pb.SolveRequest, name, value)
         else:
             numbers = getattr(message, "user_streams" if name == "streams" else name)
-            numbers.values.extend(value.astype(float).ravel().tolist())
-            numbers.shape.extend(value.shape)
+            if value.ndim:
+                numbers.values.extend(value.astype(float).ravel().tolist())
+                numbers.shape.extend(value.shape)
+            else:
+                numbers.values.append(float(value))
     return b"".join([message.SerializeToString(), *tail])
 
 
 def decode_solve_request(body: Buffer, max_memory: float = float("inf")) -> dict[str, Any]:
-    try:
-        rest, csi_data = _take_csi_data(memoryview(body))
-    except DecodeError as error:
-        raise _undecodable(pb.SolveRequest, error) from None
-    message = parse(pb.SolveRequest, rest)
+    message, csi_data = _parse_solve_request(body)
     fields = {}
     for field, value in message.ListFields():
-        if isinstance(value, pb.Array | pb.Numbers):
-            listed = len(value.shape) + len(getattr(value, "values", ()))
+        name, kind = field.name, type(value)
+        if kind is pb.Array or kind is pb.Numbers:
+            listed = len(value.shape) + (len(value.values) if kind is pb.Numbers else 0)
             if listed * _BYTES_PER_LISTED_VALUE > max_memory:
                 raise TooManyValues()
-            value = to_fields(value) if isinstance(value, pb.Array) else _numbers(field.name, value)
-        fields[field.name] = value
+            value = _array_object(value) if kind is pb.Array else _numbers(name, value)
+        fields[name] = value
     if "user_streams" in fields:
         if "streams" in fields:
             raise InvalidRequestError("streams: got user_streams too, expected one of the two")
@@ -104,36 +107,40 @@ def encode_solve_reply(reply: Mapping[str, Any]) -> list[Buffer]:
     message = pb.SolveReply(batched=batched, timing=reply["timing"], warnings=reply["warnings"])
     for name in (*_PER_PROBLEM, *_PER_BS, "rates", "sinr"):
         if reply[name] is not None:
-            getattr(message, name).extend(np.ravel(reply[name]).tolist())
+            getattr(message, name).extend(_flat(reply[name]))
     for name in _HISTORIES:
         for row in reply[name] if batched else [reply[name]]:
             getattr(message, name).add(values=row)
     for name, values in (reply["certificate"] or {}).items():
-        getattr(message.certificate, name).extend(np.ravel(values).tolist())
+        getattr(message.certificate, name).extend(_flat(values))
     beamformers = _array_record(pb.SolveReply, "beamformers", reply["beamformers"])
     return [message.SerializeToString(), *beamformers]
 
 
 def decode_solve_reply(message: pb.SolveReply) -> dict[str, Any]:
     """The fields that `Solution.from_dict` takes."""
-    beamformers = from_wire("beamformers", to_fields(message.beamformers))
+    beamformers = from_wire("beamformers", _array_object(message.beamformers))
     users, streams = beamformers.shape[:-2], beamformers.shape[-1]
-    per_bs = (len(message.wsr), -1) if message.batched else (-1,)
+    batched, timing = message.batched, message.timing
+    per_bs = (len(message.wsr), -1) if batched else (-1,)
     reply = {
         "beamformers": beamformers,
-        "rates": np.reshape(list(message.rates), users),
-        "timing": to_fields(message.timing),
-        "warnings": list(message.warnings),
+        "rates": np.array(message.rates[:]).reshape(users),
+        "timing": {name: getattr(timing, name) for name in _TIMES},
+        "warnings": message.warnings[:],
     }
-    lists = {name: list(getattr(message, name)) for name in _PER_PROBLEM}
-    lists |= {name: [list(row.values) for row in getattr(message, name)] for name in _HISTORIES}
-    reply |= {name: values if message.batched else values[0] for name, values in lists.items()}
-    reply |= {name: np.reshape(list(getattr(message, name)), per_bs) for name in _PER_BS}
+    each = slice(None) if batched else 0
+    for name in _PER_PROBLEM:
+        reply[name] = getattr(message, name)[each]
+    for name in _HISTORIES:
+        reply[name] = [row.values[:] for row in getattr(message, name)[:]][each]
+    for name in _PER_BS:
+        reply[name] = np.array(getattr(message, name)[:]).reshape(per_bs)
     if message.sinr:
-        reply["sinr"] = np.reshape(list(message.sinr), (*users, streams))
+        reply["sinr"] = np.array(message.sinr[:]).reshape(*users, streams)
     if message.HasField("certificate"):
         reply["certificate"] = {
-            field.name: np.reshape(list(values), per_bs)
+            field.name: np.array(values[:]).reshape(per_bs)
             for field, values in message.certificate.ListFields()
         }
     return reply
@@ -147,9 +154,30 @@ def _array_record(kind: Any, name: str, array: np.ndarray) -> list[Buffer]:
     """The `Array` field `name` of message class `kind`, in two pieces: all else, and the data."""
     wire = to_wire(array)
     data = wire.pop("data")
-    head = pb.Array(**wire).SerializeToString() + protobuf_wire.header(_DATA, len(data))
+    head = _array_head(kind, name, wire["dtype"], array.shape, wire.get("order"), len(data))
+    return [head, data]
+
+
+@functools.lru_cache(maxsize=64)  # a simulator sends the same shapes slot after slot
+def _array_head(
+    kind: Any, name: str, dtype: str, shape: tuple[int, ...], order: str | None, size: int
+) -> bytes:
+    head = pb.Array(dtype=dtype, shape=shape, order=order).SerializeToString()
+    head += protobuf_wire.header(_DATA, size)
     number = kind.DESCRIPTOR.fields_by_name[name].number
-    return [protobuf_wire.header(number, len(head) + len(data)) + head, data]
+    return protobuf_wire.header(number, len(head) + size) + head
+
+
+def _parse_solve_request(body: Buffer) -> tuple[pb.SolveRequest, memoryview | None]:
+    """The message, and a view of `csi.data` if that was taken out of it."""
+    if len(body) <= SMALL_BODY_BYTES:
+        with contextlib.suppress(Refusal):  # the walk below says better what is wrong
+            return parse(pb.SolveRequest, body), None
+    try:
+        rest, csi_data = _take_csi_data(memoryview(body))
+    except DecodeError as error:
+        raise _undecodable(pb.SolveRequest, error) from None
+    return parse(pb.SolveRequest, rest), csi_data
 
 
 def _take_csi_data(body: memoryview) -> tuple[Buffer, memoryview | None]:
@@ -170,10 +198,26 @@ def _find_once(message: memoryview, number: int) -> tuple[bytes, memoryview] | N
     return b"".join(record.whole for record in records if record.number != number), found[0]
 
 
+def _array_object(message: pb.Array) -> dict[str, Any]:
+    shape = message.shape[:]
+    return {"dtype": message.dtype, "shape": shape, "data": message.data, "order": message.order}
+
+
+def _flat(values: Any) -> list[Any]:
+    """A number, or evenly nested lists, as one list."""
+    flat = values if isinstance(values, list) else [values]
+    while flat and isinstance(flat[0], list):
+        flat = list(itertools.chain.from_iterable(flat))
+    return flat
+
+
 def _numbers(name: str, message: pb.Numbers) -> Any:
-    values, shape = np.array(list(message.values), dtype="<f8"), list(message.shape)
+    listed, shape = message.values[:], message.shape[:]
+    if not shape and len(listed) == 1:
+        return listed[0]
+    values = np.array(listed, dtype="<f8")
     if not shape:
-        return values.reshape(()) if len(values) == 1 else values
+        return values
     if len(shape) <= 8 and math.prod(shape) != len(values):
         raise InvalidRequestError(
             f"{name}: got {len(values)} values, expected as many as shape {tuple(shape)} holds"

@@ -190,3 +190,12 @@ def test_a_body_may_list_a_matrix_per_user():
     matrices = [{"real": [[1, 2], [3, 4]]}, {"real": [[5, 6]], "imag": [[1, 0]]}]
     request = read("json", json.dumps({"csi": matrices, "power": 1}).encode())
     assert request.csi[0, :, 0].tolist() == [[[1, 2], [3, 4]], [[5 + 1j, 6], [0, 0]]]
+
+
+@pytest.mark.parametrize("format", ["msgpack", "protobuf"])
+@pytest.mark.parametrize("batch", [1, 100])
+def test_small_and_large_bodies_are_read_alike(format, batch):
+    csi = np.stack([CSI] * batch)
+    request = sent(format, csi=csi, noise=[1, 2, 3, 4, 5, 6], rank=3)
+    np.testing.assert_array_equal(request.csi, csi.reshape(batch, 6, 2, 2, 8))
+    assert (request.noise[-1].tolist(), request.options.rank) == ([1, 2, 3, 4, 5, 6], 3)

@@ -1,5 +1,6 @@
 """The reply to a solve, the same type in process and from a server."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -90,7 +91,7 @@ class Solution:
     def from_dict(cls, reply: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Fields that only a later release knows are passed over."""
         values = _known(cls, reply)
-        batched = np.ndim(values["wsr"]) > 0
+        batched = type(values["wsr"]) is not float and np.ndim(values["wsr"]) > 0
         for name in ("rates", "power_used", "sinr"):
             if name in values:
                 values[name] = np.asarray(values[name], dtype=float)
@@ -110,13 +111,20 @@ class Solution:
         return cls(**values)
 
 
+@functools.cache
+def _names(record: type) -> tuple[str, ...]:
+    return tuple(member.name for member in fields(record))
+
+
 def _known(record: type, values: Mapping[str, Any]) -> dict[str, Any]:
-    return {f.name: values[f.name] for f in fields(record) if values.get(f.name) is not None}
+    return {name: value for name in _names(record) if (value := values.get(name)) is not None}
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Certificate | Timing):
-        return {name: _plain(item) for name, item in vars(value).items() if item is not None}
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, (Certificate, Timing)):
+        return {name: _plain(item) for name, item in vars(value).items() if item is not None}
+    return value
