@@ -68,12 +68,15 @@ def _certificate(axes: "Axes", solution: Solution) -> None:
         means = np.atleast_2d(gains).mean(axis=0)
         offset = (index - (len(series) - 1) / 2) * width
         axes.bar(np.arange(len(means)) + offset, means, width, label=label)
+    if ceiling.sum() > 100 * certificate.gain.sum() > 0:
+        axes.set_yscale("log")
+    else:
+        axes.ticklabel_format(axis="y", scilimits=(-4, 4), useMathText=True)
     axes.margins(y=0.25)
     axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", columnspacing=1)
-    axes.ticklabel_format(axis="y", scilimits=(-4, 4), useMathText=True)
     share = 100 * ceiling.sum() / (np.sum(solution.wsr) or 1)
     axes.set(
-        title=f"Certificate: {share:.2g}% of the WSR in all",
+        title=f"Certificate: at most {share:.2g}% of the WSR",
         xlabel="BS, mean over problems" if np.ndim(solution.wsr) else "BS",
         ylabel="gain of one more step (bit/s/Hz)",
     )

@@ -45,7 +45,7 @@ def test_what_octave_writes(tmp_path):
         "  1.5 + 2i   0 - 0.25i   3 + 0i\n  -1e-5 - 4.5i   0 + 1i   2 - 1i\n",
         "1.5+2i, -0.25i, 3;\n-1e-5+-4.5i, 1i, 2-1i;\n",
         ",0,1,2\n0,(1.5+2j),-0.25j,(3+0j)\n1,(-1e-05-4.5j),1j,(2-1j)\n",
-        "0,1,2\n(1.5+2j),-0.25j,(3+0j)\n(-1e-05-4.5j),1j,(2-1j)\n",
+        "re1,im2,re2,im1,im3,re3,note\n1.5,-0.25,0,2,0,3,ok\n-1e-5,1,0,-4.5,-1,2,ok\n",
         "user,a,b,c\nUE 1,1.5+2j,-0.25j,3\nUE 2,-1e-05-4.5j,1j,2-1j\n",
         "re1,im1,re2,im2,re3,im3\n1.5,2,0,-0.25,3,0\n-1e-5,-4.5,0,1,2,-1\n",
     ],
@@ -63,6 +63,14 @@ def test_columns_of_parts_without_a_heading(path):
     assert_array_equal(read(path, axes="user,complex,tx"), MATRIX)
 
 
+def test_numbering_that_could_be_data_is_skipped_with_a_warning(path):
+    with pytest.warns(UserWarning, match="line 1 seems to number the columns"):
+        assert read(path, "0,1\n1j,0.5\n").tolist() == [[1j, 0.5]]
+    with pytest.warns(UserWarning, match="first column seems to number the rows"):
+        assert read(path, "1,3j\n2,0.5\n").tolist() == [[3j], [0.5]]
+    assert read(path, "1.0,3j\n2.0,0.5\n").tolist() == [[1, 3j], [2, 0.5]]
+
+
 def test_whole_numbers_are_not_taken_for_labels(path):
     assert read(path, "1,2,3\n2,0,1\n").tolist() == [[1, 2, 3], [2, 0, 1]]
 
@@ -75,6 +83,9 @@ def test_whole_numbers_are_not_taken_for_labels(path):
         ("1j,#N/A,3\n4,5,6\n", "line 1 has '#N/A', expected a number"),
         ("1j;1,234\n4;5\n", "line 1 has '1,234', whose comma may mark decimals or thousands"),
         ("1j;1,5\n4.5;5\n", "line 1 has '1,5', whose comma"),
+        ("#DIV/0!,2,3\n4,5,6\n", "line 1 has '#DIV/0!'"),
+        ("1.5,(2.5)\n4,5\n", r"line 1 has '\(2.5\)'"),
+        ("re1,im1,re2\n4,5,6\n", "an imaginary part for each real"),
         ("some words\n", "unknown format"),
     ],
 )

@@ -83,7 +83,8 @@ def _search(container: Container, names: list[str]) -> str:
     if len(names) == 1:
         return names[0]
     partners = {name: _partner(container, name) for name in names}
-    names = [name for name in names if name not in partners.values()]
+    imaginary = set(partners.values())
+    names = [name for name in names if name not in imaginary]
     wholes = {name: _whole(name) if partners[name] else name for name in names}
     named = [name for name in names if leaf(wholes[name]) in _CHANNEL_NAMES or is_deepmimo(name)]
     if len(named or names) == 1:
@@ -95,14 +96,15 @@ def _search(container: Container, names: list[str]) -> str:
         value = _readable(container, name)
         shape = value.array.shape if value else "(not readable as numbers)"
         described[name] = f"{name!r} {shape}"
-        if value is None or any(_same(value, container.load(other)) for other in ranks):
+        if value is None:
             continue
         gathered = bool(value.levels) and value.levels[-1].lower() != leaf(name)
         is_complex = "c" in value.kinds or partners[name] or (value.levels and not gathered)
         if (is_complex and value.array.size > 1) or value.array.squeeze().ndim > 1:
             ranks[name] = (not is_complex, gathered)
-    candidates = [name for name, rank in ranks.items() if rank == min(ranks.values())]
-    if len(candidates) == 1:
+    best = min(ranks.values(), default=None)
+    candidates = [name for name, rank in ranks.items() if rank == best]
+    if candidates and all(_same(container, candidates[0], other) for other in candidates[1:]):
         return candidates[0]
     found = "several arrays could be" if candidates else "nothing looks like"
     found += f" the channel; found {listing([described[n] for n in candidates or described])}"
@@ -118,8 +120,9 @@ def _readable(container: Container, name: str) -> Variable | None:
     return None if "U" in value.kinds else value
 
 
-def _same(first: Variable, second: Variable) -> bool:
+def _same(container: Container, name: str, other: str) -> bool:
     """Two names for one array, as links make, leave no choice to be made."""
+    first, second = container.load(name), container.load(other)
     return not (first.levels or second.levels) and np.array_equal(first.array, second.array)
 
 
@@ -138,9 +141,9 @@ def _named_partners(container: Container, name: str) -> Iterator[str]:
         if real != "r":
             spellings |= {imag + own, f"{imag}_{own}"}
             spellings.add(re.sub(rf"(?:^|(?<=_)){real}", imag, own, count=1))
-    for other in container.names_in(name.rpartition("/")[0]):
-        if leaf(other) in spellings - {own}:
-            yield other
+    beside = container.names_in(name.rpartition("/")[0])
+    for spelling in sorted(spellings - {own}):
+        yield from beside.get(spelling, ())
 
 
 def _partner(container: Container, name: str) -> str | None:

@@ -1,6 +1,7 @@
 """The request's other fields in a file: under their own names, or others that people use."""
 
 import re
+from itertools import chain
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -87,7 +88,8 @@ def _bare(name: str) -> str:
 def _groups(container: Container, channel: Channel) -> list[list[str]]:
     groups = (str(group) if group.name else "" for group in PurePosixPath(channel.name).parents)
     own = (channel.name, channel.imag)
-    return [[name for name in container.names_in(group) if name not in own] for group in groups]
+    members = (chain(*container.names_in(group).values()) for group in groups)
+    return [[name for name in names if name not in own] for names in members]
 
 
 def _load(container: Container, name: str, field: str, certain: bool) -> Saved:

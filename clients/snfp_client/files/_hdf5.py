@@ -42,7 +42,7 @@ def open_file(path: Path, head: bytes, stack: ExitStack) -> Container:
     if "OCTAVE_NEW_FORMAT" in attributes:
         raise ValueError(SAVE_AS_V7)
     if head.startswith(b"MATLAB") or "MATLAB_class" in attributes:
-        top = {name: file[name] for name in root}
+        top = {name: file[name] for name, item in root.items() if not isinstance(item, _BrokenLink)}
         return Container(top, _matlab_array, _matlab_members, matlab=True)
     return Container(root, _array)
 

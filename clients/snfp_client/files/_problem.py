@@ -138,7 +138,7 @@ def _assemble(
 
 
 def _first_remarks(container: Container, channel: Channel) -> Remarks:
-    remarks = Remarks(list(container.notes))
+    remarks = Remarks(list(container.steps), list(container.warnings))
     if channel.imag is not None:
         remarks.steps.append(f"{channel.imag!r} is joined as the imaginary part")
     for name in unjoined(container, channel):

@@ -13,6 +13,8 @@ from snfp_client.files._tree import Container
 
 _DELIMITERS = ";\t|,"
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+_MISSING = r"#[A-Z/0]+[!?]|#?[Nn]/[Aa]|NA\b"  # a spreadsheet's mark for a value that it lacks
+_COMMENT = re.compile(rf"(?!{_MISSING})[#%]")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _PARTS = [
     re.compile(rf"(?<![a-z]){word}(?![a-z])", re.I) for word in ("re(al)?", "im(ag(inary)?)?")
@@ -34,27 +36,44 @@ def read(file: BinaryIO) -> Container | None:
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), None)
     if start is None:
         return None
-    notes = []
-    cells = [cell for cell in rows[start].cells if cell]
-    if len(rows) > start + 1 and _counts(cells) and not _all_whole(rows[start + 1 :]):
-        notes.append(f"line {rows[start].line} numbers the columns, and is skipped")
-        start += 1
+    steps, warnings = [], []
+    unless = "and is skipped; if it is data, write its numbers with decimal points"
+    cells = rows[start].cells
+    if not start and _counts([cell for cell in cells if cell]) and not _all_whole(rows[1:]):
+        if cells[0]:  # pandas leaves the corner empty, which settles it
+            warnings.append(f"line {rows[0].line} seems to number the columns, {unless}")
+        start = 1
     heading, rows = rows[start - 1].cells if start else [], rows[start:]
 
     columns = _columns(rows)
     first = [row.cells[columns[0]] for row in rows]
-    numbered = _counts(first) and not _all_whole(rows)
-    if len(columns) > 1 and (numbered or all(_number(cell) is None for cell in first)):
-        notes.append("the first column labels the rows, and is skipped")
+    if len(columns) > 1 and _counts(first) and not _all_whole(rows):
+        if not heading or heading[0]:
+            warnings.append(f"the first column seems to number the rows, {unless}")
         columns = columns[1:]
+    for end, word in ((0, "first"), (-1, "last")):
+        if len(columns) > 1 and all(_is_label(row.cells[columns[end]]) for row in rows):
+            steps.append(f"the {word} column holds text, and is skipped")
+            del columns[end]
     matrix = _matrix(rows, columns)
 
     titles = [heading[column] if column < len(heading) else "" for column in columns]
-    real, imag = ([i for i, title in enumerate(titles) if part.search(title)] for part in _PARTS)
-    if matrix.dtype == float and len(real) == len(imag) and len({*real, *imag}) == len(titles):
-        notes.append("the columns of real and imaginary parts are joined")
-        matrix = layout.join_parts(matrix[:, real], matrix[:, imag])
-    return Container({"table": matrix}, np.asarray, table=True, notes=notes)
+    if matrix.dtype == float and all(any(p.search(title) for p in _PARTS) for title in titles):
+        steps.append("the columns of real and imaginary parts are joined")
+        matrix = _joined(matrix, titles)
+    return Container({"table": matrix}, np.asarray, table=True, steps=steps, warnings=warnings)
+
+
+def _joined(matrix: np.ndarray, titles: list[str]) -> np.ndarray:
+    """Columns headed like re1, im1, re2, im2, paired by the rest of their titles."""
+    real, imag = (
+        sorted((part.sub("", title), i) for i, title in enumerate(titles) if part.search(title))
+        for part in _PARTS
+    )
+    if [stem for stem, _ in real] != [stem for stem, _ in imag]:
+        raise ValueError(f"has columns {brief(titles)}, expected an imaginary part for each real")
+    pairs = np.array(sorted((i, j) for (_, i), (_, j) in zip(real, imag, strict=True)))
+    return layout.join_parts(matrix[:, pairs[:, 0]], matrix[:, pairs[:, 1]])
 
 
 def _rows(content: str) -> Iterator[_Row]:
@@ -62,7 +81,9 @@ def _rows(content: str) -> Iterator[_Row]:
         number: line.strip(" \x1a\ufeff\N{NO-BREAK SPACE}")
         for number, line in enumerate(content.splitlines(), 1)
     }
-    lines = {n: line for n, line in lines.items() if re.search(r"\w", line) and line[0] not in "#%"}
+    lines = {
+        n: line for n, line in lines.items() if re.search(r"\w", line) and not _COMMENT.match(line)
+    }
     # Quoted cells, and marks that only end a line, say nothing about the delimiter.
     bare = [re.sub(r'"[^"]*"', "0", line).rstrip(_DELIMITERS) for line in lines.values()]
     bare = [line for line in bare if re.search(r"\d", line)]
@@ -81,10 +102,16 @@ def _rows(content: str) -> Iterator[_Row]:
 
 
 def _number(cell: str) -> complex | None:
+    if cell.startswith("(") and not cell.lower().endswith(("i)", "j)")):
+        return None  # a spreadsheet's way to write a negative number
     try:
         return text.complex_number(cell.replace(",", "."))
     except ValueError:
         return None
+
+
+def _is_label(cell: str) -> bool:
+    return cell[0].isalpha() and _number(cell) is None and not re.match(_MISSING, cell)
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -17,6 +17,7 @@ Members = dict[str, Any] | np.ndarray | None
 _COMPLEX_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _STEP = re.compile(r"(.*?)((?:[{(][\d, ]+[})])*)", re.DOTALL)
 _DEEPEST = 32
+_KEPT = 4  # variables held once read, since the search for the channel goes back to them
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Container:
     expand: Callable[[Any], Members] = lambda _: None
     matlab: bool = False  # whether trailing axes of size one may be missing, and indices start at 1
     table: bool = False  # text, which has only rows and columns
-    notes: list[str] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)  # what was done to read it
+    warnings: list[str] = field(default_factory=list)
     _loaded: dict[str, Variable] = field(default_factory=dict)
 
     @cached_property
@@ -55,13 +57,22 @@ class Container:
         with failing_as("is a damaged file"):
             return list(self._walk(self.root, "", 0))
 
-    def names_in(self, group: str) -> list[str]:
-        """The direct members of a group; "" is the whole file."""
-        listed = [name for name in self.names if name.rpartition("/")[0] == group]
-        if listed or not group:
-            return listed
-        members = self._first_struct(self._find(group)[0])
-        return [f"{group}/{key}" for key in members or ()]
+    @cached_property
+    def _groups(self) -> dict[str, dict[str, list[str]]]:
+        groups: dict[str, dict[str, list[str]]] = {}
+        for name in self.names:
+            group, _, key = name.rpartition("/")
+            groups.setdefault(group, {}).setdefault(key.lower(), []).append(name)
+        return groups
+
+    def names_in(self, group: str) -> dict[str, list[str]]:
+        """The direct members of a group, by their own names in lower case; "" is the file."""
+        if group in self._groups or not group:
+            return self._groups.get(group, {})
+        members: dict[str, list[str]] = {}
+        for key in self._first_struct(self._find(group)[0]) or ():
+            members.setdefault(key.lower(), []).append(f"{group}/{key}")
+        return members
 
     def has(self, name: str) -> bool:
         """Whether `name` leads to arrays."""
@@ -72,6 +83,8 @@ class Container:
 
     def load(self, name: str) -> Variable:
         if name not in self._loaded:
+            if len(self._loaded) == _KEPT:
+                del self._loaded[next(iter(self._loaded))]
             with failing_as(f"cannot read variable {name!r}"):
                 self._loaded[name] = self._gather(*self._find(name), name.rpartition("/")[2])
         return self._loaded[name]
