@@ -76,7 +76,7 @@ def _certificate(axes: "Axes", solution: Solution) -> None:
     axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", columnspacing=1)
     share = 100 * ceiling.sum() / (np.sum(solution.wsr) or 1)
     axes.set(
-        title=f"Certificate: at most {share:.2g}% of the WSR",
+        title=f"Certificate of one step ({share:.2g}% of the WSR)",
         xlabel="BS, mean over problems" if np.ndim(solution.wsr) else "BS",
         ylabel="gain of one more step (bit/s/Hz)",
     )
