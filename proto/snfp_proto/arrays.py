@@ -70,16 +70,12 @@ def from_bytes(dtype: Any, shape: Any, data: Any, order: Any = None) -> np.ndarr
 
 
 def to_wire(array: np.ndarray) -> dict[str, Any]:
-    """The array object, in the array's own precision and memory order where the wire has them."""
+    """The array object, in C order, and in the array's own precision where the wire has it."""
     single = array.dtype.char in "efF"
     narrow, wide = ("<c8", "<c16") if array.dtype.kind == "c" else ("<f4", "<f8")
     dtype = np.dtype(narrow if single else wide)
-    array = array.astype(dtype, copy=False)
-    wire: dict[str, Any] = {"dtype": dtype.name, "shape": list(array.shape)}
-    if array.flags.f_contiguous and not array.flags.c_contiguous:
-        wire["order"], array = "F", array.T
-    wire["data"] = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-    return wire
+    data = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
+    return {"dtype": dtype.name, "shape": list(array.shape), "data": data}
 
 
 @functools.lru_cache(maxsize=64)
