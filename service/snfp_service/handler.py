@@ -4,22 +4,25 @@ import asyncio
 import contextlib
 import hashlib
 import logging
+import random
 import re
-import secrets
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import snfp
-from snfp._internal import RULES, heap
+from snfp._internal import RULES
 from snfp_proto.arrays import Buffer
 from snfp_proto.errors import Cause, Refusal, TooManyValues, name_setting
-from snfp_service import jobs
+from snfp_service import jobs, peek
 from snfp_service.metrics import Metrics
-from snfp_service.pool import Pool, shutting_down
+from snfp_service.outbox import Outbox, trim_heap_after
+from snfp_service.pool import Pool
+from snfp_service.room import Room
 from snfp_service.sessions import StoreError, open_store, session_key
 from snfp_service.settings import Settings
+from snfp_service.sizes import show_size
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +42,7 @@ class Call:
     owner: str = ""  # stands for the API key
     chunks: list[Buffer] = field(default_factory=list)
     size: int = 0
-    figures: dict[str, Any] = field(default_factory=dict)
+    result: jobs.Outcome | None = None  # its figures only
 
 
 class SenderLeftError(Exception):
@@ -48,23 +51,26 @@ class SenderLeftError(Exception):
 
 def request_id(offered: str | None) -> str:
     """The caller's own id where it is fit for a header and a log; else a new one."""
-    return offered if offered and _REQUEST_ID.fullmatch(offered) else secrets.token_hex(8)
+    return offered if offered and _REQUEST_ID.fullmatch(offered) else random.randbytes(8).hex()
 
 
 class Handler:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.metrics = Metrics()
-        self.pool = Pool(settings, on_replace=self.metrics.restarts.inc)
+        self._room = Room(settings.max_queue_bytes)
+        self.outbox = Outbox(self._room, settings.upload_timeout_s, self.metrics.stalls.inc)
+        self.pool = Pool(settings, self._room, on_replace=self.metrics.restarts.inc)
         self.store = open_store(settings)
         self.draining = False
         self.in_flight = 0
-        self._held_bytes = 0
         self._write_warnings: list[str] = []
         self._owners = {_fingerprint(key) for key in settings.api_key}
         gauge = self.metrics.gauge
         gauge("queue_depth", "Requests waiting for a worker.", lambda: self.pool.queued)
-        gauge("queue_bytes", "Bytes of the requests being held.", lambda: self._held_bytes)
+        gauge(
+            "queue_bytes", "Bytes of the requests and unread replies held.", lambda: self._room.held
+        )
         gauge("workers", "Live solver processes.", lambda: self.pool.live)
         gauge("workers_busy", "Solver processes at work.", lambda: self.pool.busy)
 
@@ -91,8 +97,6 @@ class Handler:
         try:
             try:
                 call.owner = self.authenticate(call.authorization)
-                if self.draining:
-                    raise shutting_down()
                 yield call
             except snfp.InvalidRequestError as error:
                 raise Refusal(Cause.INVALID, str(error)) from None
@@ -111,18 +115,17 @@ class Handler:
             raise
         finally:
             self.in_flight -= 1
-            self._held_bytes -= call.size
+            self._room.free(requests=call.size)
             call.chunks.clear()  # a refusal's traceback would keep them until the next collection
-            if call.size > heap.LARGE_BYTES:
-                loop = asyncio.get_running_loop()
-                # Later, when the transport has let go of the body too.
-                loop.call_later(1, loop.run_in_executor, None, heap.release_heap)
+            trim_heap_after(call.size)
             self._account(call, outcome, time.monotonic() - started)
 
     def _account(self, call: Call, outcome: str, seconds: float) -> None:
-        self.metrics.requests.labels(call.transport, call.name, outcome).inc()
-        if (call.name, outcome) == ("solve", "ok"):
-            self.metrics.stages.labels("total").observe(seconds)
+        labels, result = (call.transport, call.name, outcome), call.result
+        # Once the reply is on its way, and still before any later request can read the metrics.
+        asyncio.get_running_loop().call_soon(self.metrics.record, labels, seconds, result)
+        if not log.isEnabledFor(logging.INFO):
+            return
         fields = {
             "request_id": call.request_id,
             "transport": call.transport,
@@ -131,7 +134,10 @@ class Handler:
             "bytes": call.size,
             "ms": round(1e3 * seconds, 2),
         }
-        log.info("request", extra={"fields": fields | call.figures})
+        if result is not None and call.name == "solve":
+            fields |= {f"{stage}_ms": round(ms, 2) for stage, ms in result.stage_ms.items()}
+            fields |= {"iterations": sum(result.iterations), "warm": result.warm_start}
+        log.info("request", extra={"fields": fields})
 
     def check_room(self, call: Call, more: int = 0) -> None:
         """Refuse a call, before `more` bytes of it are read, if there is no room for it."""
@@ -142,20 +148,20 @@ class Handler:
         self._check_bytes(call, len(chunk))
         call.chunks.append(chunk)
         call.size += len(chunk)
-        self._held_bytes += len(chunk)
+        self._room.requests += len(chunk)
 
     def _check_bytes(self, call: Call, more: int) -> None:
         if call.size + more > self.settings.max_body_bytes:
             raise Refusal(
                 Cause.TOO_LARGE,
-                f"body: got {call.size + more} bytes or more, expected at most the"
-                f" {int(self.settings.max_body_bytes)} of {name_setting('max_body_bytes')}",
+                f"body: got {show_size(call.size + more)} or more, over the"
+                f" {show_size(self.settings.max_body_bytes)} of {name_setting('max_body_bytes')}",
             )
-        is_alone = self._held_bytes == call.size
-        if not is_alone and self._held_bytes + more > self.settings.max_queue_bytes:
+        if not self._room.fits(more, own=call.size):
             raise Refusal(
                 Cause.UNAVAILABLE,
-                f"the requests being held fill {name_setting('max_queue_bytes')}; try again",
+                f"requests and unread replies fill the {show_size(self.settings.max_queue_bytes)}"
+                f" of {name_setting('max_queue_bytes')}; try again",
             )
 
     async def compute(self, call: Call, format: jobs.Format, reply_format: jobs.Format) -> bytes:
@@ -169,20 +175,25 @@ class Handler:
             max_session_bytes=self.settings.max_session_bytes,
             received_at=time.monotonic(),
         )
+        if job.call == "solve":
+            job.likely_session = peek.session_of(format, call.chunks, call.size)
         outcome = await self.pool.run(
             job,
             call.chunks,
             sessions=lambda session: self._read_session(call, session),
             while_waiting=lambda: self._check_early(call, job),
         )
-        if outcome.session is not None and outcome.entry is not None:
+        reply = bytes(outcome.reply.pop())
+        entry, outcome.entry = outcome.entry, None
+        if outcome.session is not None and entry is not None:
             # Stored before the reply goes, so that the caller's next request finds it anywhere.
-            await self._write_session(call, outcome.session, outcome.entry)
-        self.metrics.record(outcome)
-        call.figures = {f"{stage}_ms": round(ms, 2) for stage, ms in outcome.stage_ms.items()}
-        if job.call == "solve":
-            call.figures |= {"iterations": sum(outcome.iterations), "warm": outcome.warm_start}
-        return bytes(outcome.reply[0])
+            self._room.replies += len(reply) + len(entry)
+            try:
+                await self._write_session(call, outcome.session, entry)
+            finally:
+                self._room.free(replies=len(reply) + len(entry))
+        call.result = outcome
+        return reply
 
     async def _read_session(self, call: Call, session: str) -> tuple[bytes | None, list[str]]:
         try:

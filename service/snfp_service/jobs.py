@@ -22,13 +22,14 @@ from snfp_proto import json_codec, msgpack_codec, protobuf_codec
 from snfp_proto.arrays import Buffer, from_wire
 from snfp_proto.errors import Cause, Refusal, name_setting
 from snfp_proto.v1 import beamforming_pb2 as pb
+from snfp_service.sizes import show_size
 
 Format = Literal["json", "msgpack", "protobuf"]
 # Given a session's id: its entry if it has one, and warnings for the reply.
 SessionReader = Callable[[str], tuple[bytes | None, list[str]]]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Job:
     """Everything about a request but its body. Times are on the machine's monotonic clock."""
 
@@ -39,7 +40,9 @@ class Job:
     max_memory_bytes: int
     max_session_bytes: int
     received_at: float
+    likely_session: str | None = None  # whose entry comes with the job
     dispatched_at: float = 0.0
+    started_at: float = 0.0  # once that entry has been read
     threads: int = 1
 
 
@@ -66,7 +69,7 @@ def read_request(job: Job, body: Buffer, decoding_bytes: int) -> Request:
         raise Refusal(
             Cause.TOO_LARGE,
             f"csi: {batch} problem(s) of {users} users, {bs} BSs, rx {rx} and tx {tx} need about"
-            f" {needed} bytes of working memory, over the {job.max_memory_bytes} of"
+            f" {show_size(needed)} of working memory, over the {show_size(job.max_memory_bytes)} of"
             f" {name_setting('max_memory_bytes')}",
         )
     return request
@@ -95,21 +98,21 @@ def solve(
         )
     if entry is not None and len(entry) > job.max_session_bytes:
         warnings.append(
-            f"the session was not stored: its {len(entry)} bytes are over"
+            f"the session was not stored: its {show_size(len(entry))} are over"
             f" {name_setting('max_session_bytes')}"
         )
         entry = None
     reply["warnings"] += warnings
     reply["timing"] |= {
         "queue_ms": 1e3 * (job.dispatched_at - job.received_at),
-        "decode_ms": 1e3 * (decoded_at - job.dispatched_at),
+        "decode_ms": 1e3 * (decoded_at - job.started_at),
         "total_ms": 1e3 * (solved_at - job.received_at),
     }
     encoded = _encode(job, reply)
     stage_ms = {stage: reply["timing"][f"{stage}_ms"] for stage in ("queue", "decode", "solve")}
     stage_ms["encode"] = 1e3 * (time.monotonic() - solved_at)
     if options.session is not None:
-        stage_ms["session"] = 1e3 * (warmed_at - decoded_at)
+        stage_ms["session"] = 1e3 * (warmed_at - decoded_at + job.started_at - job.dispatched_at)
     return Outcome(
         reply=encoded,
         session=options.session,

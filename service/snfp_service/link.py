@@ -1,15 +1,13 @@
-"""What joins the front process to one worker: a shared arena for bodies, and a socket of frames.
+"""The socket between the front process and one worker, on which they take turns to send a frame.
 
 A frame is a msgpack map and two binaries (a reply and a session entry), after their three sizes.
 """
 
 import asyncio
-import mmap
-import os
+import contextlib
 import socket
 import struct
-import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgpack
@@ -17,8 +15,12 @@ import msgpack
 from snfp_proto.arrays import Buffer
 
 _SIZES = struct.Struct("<QQQ")
-_BODY_OFFSET = 64  # after the cancel flag
-_SLICE_BYTES = 8 * 2**20
+_SOCKET_BYTES = 2**22
+_BUFFER_BYTES = 2**18  # a smaller frame takes one system call; a larger binary is not copied
+
+
+class LinkLostError(Exception):
+    """The process at the other end is gone."""
 
 
 class Frame(NamedTuple):
@@ -27,81 +29,88 @@ class Frame(NamedTuple):
     entry: bytes
 
 
-def pack(
-    message: dict[str, Any], reply: Sequence[Buffer] = (), entry: bytes | None = None
-) -> bytes:
+def socket_pair() -> tuple[socket.socket, socket.socket]:
+    pair = socket.socketpair()
+    for end in pair:
+        with contextlib.suppress(OSError):  # macOS and the BSDs refuse a size over their limit
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
+    return pair
+
+
+def _pieces(message: dict[str, Any], reply: Sequence[Buffer], entry: bytes | None) -> list[Buffer]:
     head, entry = msgpack.packb(message, unicode_errors="backslashreplace"), entry or b""
-    sizes = _SIZES.pack(len(head), sum(map(len, reply)), len(entry))
-    return b"".join([sizes, head, *reply, entry])
+    return [_SIZES.pack(len(head), sum(map(len, reply)), len(entry)) + head, *reply, entry]
 
 
-def receive(connection: socket.socket) -> Frame:
-    sizes = _SIZES.unpack(_read(connection, _SIZES.size))
-    head, reply, entry = (_read(connection, size) for size in sizes)
-    return Frame(msgpack.unpackb(head), reply, entry)
-
-
-async def receive_async(reader: asyncio.StreamReader) -> Frame:
-    sizes = _SIZES.unpack(await reader.readexactly(_SIZES.size))
-    head, reply, entry = [await reader.readexactly(size) for size in sizes]
-    return Frame(msgpack.unpackb(head), reply, entry)
-
-
-def _read(connection: socket.socket, size: int) -> bytes:
-    data = b""
-    while len(data) < size:
-        if not (more := connection.recv(size - len(data), socket.MSG_WAITALL)):
-            raise EOFError
-        data += more
-    return data
-
-
-class Arena:
-    """Memory that both processes map: a cancel flag and one request's body.
-
-    It is an anonymous file, so a container's small /dev/shm does not bound it, and nothing is
-    left behind by a crash. It is reused, since faulting in fresh pages costs more than the copy.
-    """
-
+class WorkerEnd:
     def __init__(self, descriptor: int) -> None:
-        self.descriptor = descriptor
-        self._view = memoryview(mmap.mmap(descriptor, 0))
+        # Open for the life of the process.
+        self._reader = open(descriptor, "rb", _BUFFER_BYTES, closefd=False)  # noqa: SIM115
+        self._writer = open(descriptor, "wb", _BUFFER_BYTES, closefd=False)  # noqa: SIM115
 
-    @classmethod
-    def create(cls, capacity: int) -> "Arena":
-        if hasattr(os, "memfd_create"):
-            descriptor = os.memfd_create("snfp-request")
+    def send(
+        self, message: dict[str, Any], reply: Sequence[Buffer] = (), entry: bytes | None = None
+    ) -> None:
+        self._writer.writelines(_pieces(message, reply, entry))
+        self._writer.flush()
+
+    def receive(self) -> Frame:
+        head, reply, entry = map(self._read, _SIZES.unpack(self._read(_SIZES.size)))
+        return Frame(msgpack.unpackb(head), reply, entry)
+
+    def _read(self, size: int) -> bytes:
+        if len(data := self._reader.read(size)) < size:
+            raise LinkLostError
+        return data
+
+
+class FrontEnd(asyncio.Protocol):
+    def __init__(self) -> None:
+        self.transport: Any = None
+        self.is_lost = False
+        self._chunks: list[bytes] = []
+        self._size = 0
+        self._frame: Frame | None = None
+        self._changed: asyncio.Future[None] | None = None
+
+    def send(self, message: dict[str, Any], entry: bytes | None) -> None:
+        if self.transport.is_closing():
+            raise LinkLostError
+        self.transport.write(b"".join(_pieces(message, (), entry)))
+
+    async def receive(self) -> Frame:
+        """Cancelling this loses no frame."""
+        while self._frame is None:
+            if self.is_lost:
+                raise LinkLostError
+            self._changed = asyncio.get_running_loop().create_future()
+            await self._changed
+        frame, self._frame = self._frame, None
+        return frame
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = transport
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.is_lost = True
+        self._wake()
+
+    def data_received(self, data: bytes) -> None:
+        if 0 < self._size < _SIZES.size:  # the sizes are read from the first chunk alone
+            self._chunks[0] += data
         else:
-            with tempfile.TemporaryFile() as file:
-                descriptor = os.dup(file.fileno())
-        os.ftruncate(descriptor, _BODY_OFFSET + capacity)
-        return cls(descriptor)
+            self._chunks.append(data)
+        self._size += len(data)
+        if self._size < _SIZES.size:
+            return
+        head, reply, entry = _SIZES.unpack_from(self._chunks[0])
+        start = _SIZES.size + head
+        if self._size == start + reply + entry:
+            whole, self._chunks, self._size = b"".join(self._chunks), [], 0
+            message = msgpack.unpackb(whole[_SIZES.size : start])
+            self._frame = Frame(message, whole[start : start + reply], whole[start + reply :])
+            self._wake()
 
-    @property
-    def cancelled(self) -> bool:
-        return bool(self._view[0])
-
-    @cancelled.setter
-    def cancelled(self, value: bool) -> None:
-        self._view[0] = value
-
-    async def write(self, chunks: Iterable[Buffer]) -> int:
-        """Copy a body in, letting the event loop run between slices. Returns its size."""
-        position = paused_at = _BODY_OFFSET
-        for chunk in chunks:
-            for start in range(0, len(chunk), _SLICE_BYTES):
-                piece = memoryview(chunk)[start : start + _SLICE_BYTES]
-                self._view[position : position + len(piece)] = piece
-                position += len(piece)
-                if position - paused_at >= _SLICE_BYTES:
-                    paused_at = position
-                    await asyncio.sleep(0)
-        return position - _BODY_OFFSET
-
-    def body(self, size: int) -> memoryview:
-        return self._view[_BODY_OFFSET : _BODY_OFFSET + size].toreadonly()
-
-    def trim(self, size: int) -> None:
-        """Free the pages beyond `size`."""
-        os.ftruncate(self.descriptor, size)
-        os.ftruncate(self.descriptor, len(self._view))
+    def _wake(self) -> None:
+        if self._changed is not None and not self._changed.done():
+            self._changed.set_result(None)

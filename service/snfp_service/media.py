@@ -1,5 +1,6 @@
 """Which format a REST request is in, and which its reply should be in."""
 
+import functools
 import re
 from collections.abc import Mapping
 
@@ -35,9 +36,14 @@ def request_format(headers: Mapping[str, str]) -> Format:
 
 def reply_format(headers: Mapping[str, str], default: Format) -> Format:
     """`default`, unless Accept ranks the other format higher."""
+    return _preferred(headers.get("accept", ""), default)
+
+
+@functools.lru_cache(maxsize=16)
+def _preferred(accept: str, default: Format) -> Format:
     named: dict[Format, float] = {}
     wildcard = 0.0
-    for item in headers.get("accept", "").lower().split(","):
+    for item in accept.lower().split(","):
         match = _QUALITY.search(item)
         quality = float(match[1]) if match else 1.0
         if _bare(item) in _FORMATS:

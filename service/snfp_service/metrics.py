@@ -1,5 +1,6 @@
 """Prometheus metrics. Every label takes its values from a fixed set, never from a request."""
 
+import functools
 from collections.abc import Callable
 
 from prometheus_client import (
@@ -23,8 +24,10 @@ class Metrics:
         disable_created_metrics()
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self.requests = self._counter(
-            "requests", "Requests, by how they ended.", "transport", "call", "outcome"
+        self._requests = functools.cache(
+            self._counter(
+                "requests", "Requests, by how they ended.", "transport", "call", "outcome"
+            ).labels
         )
         self.refusals = self._counter("refusals", "Requests refused.", "cause")
         self.session_reads = self._counter(
@@ -32,13 +35,15 @@ class Metrics:
         )
         self.store_errors = self._counter("session_store_errors", "Failed reads and writes.")
         self.restarts = self._counter("worker_restarts", "Solver processes replaced.")
-        self.stages = Histogram(
+        self.stalls = self._counter("stalled_readers", "Connections closed for an unread reply.")
+        stages = Histogram(
             "snfp_stage_seconds",
             "Time that solve requests spent in each stage.",
             ["stage"],
             buckets=_SECONDS,
             registry=self.registry,
         )
+        self._stage = functools.cache(stages.labels)
         self.iterations = Histogram(
             "snfp_iterations",
             "Iterations per problem.",
@@ -57,9 +62,15 @@ class Metrics:
     def gauge(self, name: str, doc: str, read: Callable[[], float]) -> None:
         Gauge(f"snfp_{name}", doc, registry=self.registry).set_function(read)
 
-    def record(self, outcome: Outcome) -> None:
+    def record(self, labels: tuple[str, str, str], seconds: float, outcome: Outcome | None) -> None:
+        """Count a request. `labels` are its transport, its call and how it ended."""
+        self._requests(*labels).inc()
+        if labels[1:] == ("solve", "ok"):
+            self._stage("total").observe(seconds)
+        if outcome is None:
+            return
         for stage, milliseconds in outcome.stage_ms.items():
-            self.stages.labels(stage).observe(milliseconds / 1e3)
+            self._stage(stage).observe(milliseconds / 1e3)
         for count in outcome.iterations:
             self.iterations.observe(count)
         if outcome.session is not None:

@@ -84,7 +84,8 @@ def document(secured: bool) -> dict[str, Any]:
 
 
 def _operation(name: str, summary: str, responses: Schema) -> dict[str, Any]:
-    return {"operationId": name, "summary": summary, "responses": responses}
+    tag = "Monitoring" if name in ("info", "live", "ready", "metrics") else "Beamforming"
+    return {"operationId": name, "tags": [tag], "summary": summary, "responses": responses}
 
 
 def _content(schema: str) -> dict[str, Schema]:

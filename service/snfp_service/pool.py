@@ -1,7 +1,7 @@
 """The worker pool: first come, first served; a worker that dies or will not stop is replaced."""
 
 import asyncio
-import dataclasses
+import contextlib
 import logging
 import time
 from collections import deque
@@ -11,7 +11,9 @@ from typing import Any
 from snfp_proto.arrays import Buffer
 from snfp_proto.errors import Cause, Refusal, name_setting
 from snfp_service.jobs import Job, Outcome
-from snfp_service.process import SessionSource, WorkerDiedError, WorkerFaultError, WorkerProcess
+from snfp_service.link import LinkLostError
+from snfp_service.process import SessionSource, WorkerProcess
+from snfp_service.room import Room
 from snfp_service.settings import Settings, available_cpus
 
 log = logging.getLogger(__name__)
@@ -29,8 +31,9 @@ def shutting_down() -> Refusal:
 
 
 class Pool:
-    def __init__(self, settings: Settings, on_replace: Callable[[], None]) -> None:
+    def __init__(self, settings: Settings, room: Room, on_replace: Callable[[], None]) -> None:
         self._settings = settings
+        self._room = room
         self._cpus = available_cpus()
         self._workers: set[WorkerProcess] = set()
         self._idle: list[WorkerProcess] = []
@@ -55,7 +58,7 @@ class Pool:
         starts = [self._spawn(self._add_worker()) for _ in range(self._settings.workers)]
         try:
             await asyncio.gather(*starts)
-        except WorkerDiedError:
+        except LinkLostError:
             raise OSError("a solver process failed to start") from None
         self._spawn(self._watch())
 
@@ -94,19 +97,25 @@ class Pool:
     ) -> Outcome:
         """Run a job on the next free worker. Cancelling this stops the solve."""
         worker = await self._acquire(while_waiting)
-        threads = min(1 + len(self._idle), self._cpus)
-        job = dataclasses.replace(job, dispatched_at=time.monotonic(), threads=threads)
-        worker.arena.cancelled = False
-        # In a task of its own, so that the exchange with the worker is always seen to its end.
-        exchange = self._spawn(self._exchange(worker, job, chunks, sessions))
         try:
-            return await asyncio.shield(exchange)
-        except asyncio.CancelledError:
-            if not exchange.done():
-                worker.arena.cancelled = True
-                timer = asyncio.get_running_loop().call_later(_CANCEL_GRACE_S, exchange.cancel)
-                exchange.add_done_callback(lambda _: timer.cancel())
-            raise
+            await self._room.wait_for_readers()
+            job.dispatched_at = time.monotonic()
+            job.threads = min(1 + len(self._idle), self._cpus)
+            async with asyncio.timeout(job.max_solve_ms / 1e3 + _OVERRUN_GRACE_S):
+                return await worker.run(job, chunks, sessions)
+        except LinkLostError:
+            if self._abandoned:
+                raise shutting_down() from None
+            detail = "the solver process died (out of memory?) and is being replaced; try again"
+            raise Refusal(Cause.UNAVAILABLE, detail) from None
+        except TimeoutError:
+            detail = f"one step of this problem outlasts {name_setting('max_solve_ms')}"
+            raise Refusal(Cause.TOO_LARGE, detail) from None
+        finally:
+            if worker.has_job or not worker.alive:
+                self._spawn(self._recover(worker))
+            else:
+                self._release(worker)
 
     async def _acquire(self, while_waiting: Callable[[], Awaitable[None]]) -> WorkerProcess:
         if self._abandoned:
@@ -138,28 +147,15 @@ class Pool:
         else:
             self._idle.append(worker)
 
-    async def _exchange(
-        self, worker: WorkerProcess, job: Job, chunks: Sequence[Buffer], sessions: SessionSource
-    ) -> Outcome:
-        try:
-            async with asyncio.timeout(job.max_solve_ms / 1e3 + _OVERRUN_GRACE_S):
-                outcome = await worker.run(job, chunks, sessions)
-        except (Refusal, WorkerFaultError):
+    async def _recover(self, worker: WorkerProcess) -> None:
+        """Take back a worker whose job was broken off."""
+        with contextlib.suppress(LinkLostError, TimeoutError):
+            async with asyncio.timeout(_CANCEL_GRACE_S):
+                await worker.stop_job()
+        if worker.alive and not worker.has_job:
             self._release(worker)
-            raise
-        except BaseException as error:
-            if self._abandoned:
-                raise shutting_down() from None
+        elif not self._abandoned:
             self._replace(worker)
-            if isinstance(error, WorkerDiedError):
-                detail = "the solver process died (out of memory?) and is being replaced; try again"
-                raise Refusal(Cause.UNAVAILABLE, detail) from None
-            if isinstance(error, TimeoutError):
-                detail = f"one step of this problem outlasts {name_setting('max_solve_ms')}"
-                raise Refusal(Cause.TOO_LARGE, detail) from None
-            raise
-        self._release(worker)
-        return outcome
 
     async def _add_worker(self) -> None:
         worker = WorkerProcess(self._settings.max_body_bytes)
@@ -195,10 +191,5 @@ class Pool:
     def _spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
-        task.add_done_callback(self._forget)
+        task.add_done_callback(self._tasks.discard)
         return task
-
-    def _forget(self, task: asyncio.Task[Any]) -> None:
-        self._tasks.discard(task)
-        if not task.cancelled():
-            task.exception()  # the refusal of a request whose sender has left is nobody's error

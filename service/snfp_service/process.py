@@ -2,14 +2,15 @@
 
 import asyncio
 import os
-import socket
 import subprocess
 import sys
+import time
 from collections.abc import Awaitable, Callable, Sequence
 
 from snfp_proto.arrays import Buffer
 from snfp_proto.errors import Cause, Refusal
 from snfp_service import link
+from snfp_service.arena import Arena
 from snfp_service.jobs import Job, Outcome
 
 SessionSource = Callable[[str], Awaitable[tuple[bytes | None, list[str]]]]
@@ -19,11 +20,6 @@ _ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in ("OPENBLAS_NUM", "OMP_NUM", "MKL_NUM", "VECLIB_MAXIMUM")
 }
-_SOCKET_BYTES = 2**22
-
-
-class WorkerDiedError(Exception):
-    pass
 
 
 class WorkerFaultError(Exception):
@@ -32,13 +28,13 @@ class WorkerFaultError(Exception):
 
 class WorkerProcess:
     def __init__(self, max_body_bytes: int) -> None:
-        self.arena = link.Arena.create(max_body_bytes)
-        self._socket, theirs = socket.socketpair()
-        self._writer: asyncio.StreamWriter | None = None
+        self._arena = Arena.create(max_body_bytes)
+        self._socket, theirs = link.socket_pair()
+        self._link = link.FrontEnd()
+        self.has_job = False
+        self._wants_session = False
         with theirs:
-            for end in (self._socket, theirs):
-                end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
-            descriptors = (theirs.fileno(), self.arena.descriptor)
+            descriptors = (theirs.fileno(), self._arena.descriptor)
             # A fresh interpreter, because a fork of a process that runs gRPC is not safe.
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "snfp_service.worker", *map(str, descriptors)],
@@ -52,18 +48,23 @@ class WorkerProcess:
 
     async def connect(self) -> None:
         """Wait until the process is warm."""
-        self._reader, self._writer = await asyncio.open_unix_connection(
-            sock=self._socket, limit=_SOCKET_BYTES
-        )
-        await self._receive()
+        loop = asyncio.get_running_loop()
+        await loop.create_unix_connection(lambda: self._link, sock=self._socket)
+        await self._link.receive()
 
     async def run(self, job: Job, chunks: Sequence[Buffer], sessions: SessionSource) -> Outcome:
-        size = await self.arena.write(chunks)
-        self._send(link.pack({**vars(job), "size": size}))
+        """If this is cancelled while `has_job`, call `stop_job` before the next."""
+        stored, warnings = None, list[str]()
+        if job.likely_session is not None:
+            stored, warnings = await sessions(job.likely_session)
+        job.started_at = time.monotonic()
+        self._arena.cancelled = False
+        size = await self._arena.write(chunks)
+        self._link.send({"job": vars(job), "size": size, "warnings": warnings}, stored)
+        self.has_job = True
         message, reply, entry = await self._receive()
-        if "read_session" in message:
-            stored, warnings = await sessions(message["read_session"])
-            self._send(link.pack({"warnings": warnings}, entry=stored))
+        if self._wants_session:
+            self._send_session(*await sessions(message["read_session"]))
             message, reply, entry = await self._receive()
         if "refusal" in message:
             raise Refusal(Cause(message["refusal"]), message["detail"])
@@ -71,26 +72,32 @@ class WorkerProcess:
             raise WorkerFaultError(message["fault"])
         return Outcome(reply=[reply], entry=entry or None, **message)
 
-    def _send(self, frame: bytes) -> None:
-        if self._writer is None or self._writer.is_closing():
-            raise WorkerDiedError
-        self._writer.write(frame)
+    async def stop_job(self) -> None:
+        """Have the solve stop at its next iteration, and discard the answer."""
+        self._arena.cancelled = True
+        while self.has_job:
+            if self._wants_session:
+                self._send_session(None, [])
+            await self._receive()
 
     async def _receive(self) -> link.Frame:
-        try:
-            return await link.receive_async(self._reader)
-        except (asyncio.IncompleteReadError, ConnectionError):
-            raise WorkerDiedError from None
+        frame = await self._link.receive()
+        self.has_job = self._wants_session = "read_session" in frame.message
+        return frame
+
+    def _send_session(self, stored: bytes | None, warnings: list[str]) -> None:
+        self._link.send({"warnings": warnings}, stored)
+        self._wants_session = False
 
     @property
     def alive(self) -> bool:
-        return self._process.poll() is None
+        return not self._link.is_lost
 
     def kill(self) -> None:
         self._process.kill()
 
     async def close(self) -> None:
         self.kill()
-        (self._writer or self._socket).close()
-        os.close(self.arena.descriptor)
+        (self._link.transport or self._socket).close()
+        os.close(self._arena.descriptor)
         await asyncio.to_thread(self._process.communicate)

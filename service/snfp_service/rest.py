@@ -6,19 +6,20 @@ from collections.abc import Awaitable, Callable, Mapping
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from snfp._internal import FIELD_NAMES, brief
 from snfp_proto import json_codec, msgpack_codec
 from snfp_proto.errors import STATUSES, Cause, Refusal, name_setting
-from snfp_service import media, openapi
+from snfp_service import asgi, media, openapi
 from snfp_service.handler import Call, Handler, SenderLeftError, request_id
+from snfp_service.pool import shutting_down
 
 _Endpoint = Callable[[Handler, Call, Request], Awaitable[Response]]
 _EXTRA_HEADERS = {
@@ -26,6 +27,7 @@ _EXTRA_HEADERS = {
     Cause.UNAUTHENTICATED: {"WWW-Authenticate": "Bearer"},
     Cause.STALLED: {"Connection": "close"},
 }
+_SESSIONS = "/v1/sessions/"  # what follows is an id, to its last slash
 
 
 class _AnyText(PathConvertor):
@@ -35,23 +37,23 @@ class _AnyText(PathConvertor):
 register_url_convertor("text", _AnyText())
 
 
-def create_app(handler: Handler) -> FastAPI:
+def create_app(handler: Handler) -> ASGIApp:
     app = FastAPIOffline(title="spectral-nfp", redoc_url=None, redirect_slashes=False)
     document = openapi.document(secured=bool(handler.settings.api_key))
     app.openapi = lambda: document  # type: ignore[method-assign]
     app.add_exception_handler(HTTPException, _no_such_route)
 
-    def route(method: str, path: str, name: str, endpoint: _Endpoint) -> None:
-        async def serve(request: Request) -> Response:
-            return await _serve(handler, name, endpoint, request)
-
-        app.add_route(path, serve, [method])
-
-    route("POST", "/v1/solve", "solve", _compute)
-    route("POST", "/v1/rank", "rank", _compute)
-    route("DELETE", "/v1/sessions/{id:text}", "drop_session", _drop_session)
-    route("DELETE", "/v1/sessions", "drop_session", _drop_session)
-    route("GET", "/v1/info", "info", _info)
+    solve = _Route(handler, "solve", _compute)
+    drop_session = _Route(handler, "drop_session", _drop_session)
+    routes: list[tuple[str, str, Any]] = [
+        ("POST", "/v1/solve", solve),
+        ("POST", "/v1/rank", _Route(handler, "rank", _compute)),
+        ("DELETE", _SESSIONS + "{id:text}", drop_session),
+        ("DELETE", "/v1/sessions", drop_session),
+        ("GET", "/v1/info", _Route(handler, "info", _info)),
+    ]
+    for method, path, route in routes:
+        app.add_route(path, route, [method])
 
     async def live(request: Request) -> Response:
         return JSONResponse({"status": "live"})
@@ -77,41 +79,60 @@ def create_app(handler: Handler) -> FastAPI:
     app.add_route("/health/ready", ready)
     app.add_route("/metrics", metrics)
     app.add_route("/", home)
-    return app
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        if not scope["path"].startswith(_SESSIONS):
+            scope["path"] = scope["path"].rstrip("/") or "/"
+        # Solves are spared the framework's middleware and router.
+        is_solve = scope["path"] == "/v1/solve" and scope["method"] == "POST"
+        await (solve if is_solve else app)(scope, receive, send)
+
+    return dispatch
 
 
-async def _serve(handler: Handler, name: str, endpoint: _Endpoint, request: Request) -> Response:
-    headers = request.headers
-    call = Call("rest", name, headers.get("authorization"), request_id(headers.get("x-request-id")))
-    try:
-        with handler.serving(call):
-            response = await endpoint(handler, call, request)
-    except Refusal as refusal:
-        response = _refuse(refusal)
-    except SenderLeftError:
-        response = Response(status_code=HTTPStatus.BAD_REQUEST)  # which nobody reads
-    response.headers["X-Request-ID"] = call.request_id
-    return response
+class _Route:
+    """One of the handler's calls, as an ASGI application."""
+
+    def __init__(self, handler: Handler, name: str, endpoint: _Endpoint) -> None:
+        self._handler = handler
+        self._name = name
+        self._endpoint = endpoint
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        handler, request = self._handler, Request(scope, receive)
+        offered = request.headers.get("x-request-id")
+        call = Call("rest", self._name, request.headers.get("authorization"), request_id(offered))
+        try:
+            with handler.serving(call):
+                if handler.draining:
+                    await asgi.discard_body(receive)
+                    raise shutting_down()
+                response = await self._endpoint(handler, call, request)
+        except Refusal as refusal:
+            response = _refuse(refusal)
+        except SenderLeftError:
+            response = Response(status_code=HTTPStatus.BAD_REQUEST)  # which nobody reads
+        response.raw_headers.append((b"x-request-id", call.request_id.encode()))
+        if handler.draining:  # a balancer that deals out connections then picks another replica
+            response.headers["Connection"] = "close"
+        delivery = handler.outbox.add(call.request_id, len(response.body), lambda: asgi.ends(scope))
+        try:
+            await asgi.send_response(response, send)
+        finally:
+            handler.outbox.remove(delivery)
 
 
 async def _compute(handler: Handler, call: Call, request: Request) -> Response:
-    if misplaced := [name for name in request.query_params if name in FIELD_NAMES]:
+    query = request.query_params if request.scope["query_string"] else ()
+    if misplaced := [name for name in query if name in FIELD_NAMES]:
         raise Refusal(Cause.INVALID, f"{misplaced[0]}: got it in the URL, expected it in the body")
     format = media.request_format(request.headers)
     reply_format = media.reply_format(request.headers, default=format)
     handler.check_room(call, int(request.headers.get("content-length", 0)))
     await _read_body(handler, call, request)
-
-    work = asyncio.create_task(handler.compute(call, format, reply_format))
-    hang_up = asyncio.ensure_future(request.receive())  # all that can follow the body
-    try:
-        await asyncio.wait([work, hang_up], return_when=asyncio.FIRST_COMPLETED)
-        if not work.done():
-            raise SenderLeftError
-        return Response(work.result(), media_type=media.TYPES[reply_format])
-    finally:
-        work.cancel()
-        hang_up.cancel()
+    with asgi.UntilHangUp(request.receive):
+        reply = await handler.compute(call, format, reply_format)
+    return Response(reply, media_type=media.TYPES[reply_format])
 
 
 async def _read_body(handler: Handler, call: Call, request: Request) -> None:
@@ -129,7 +150,8 @@ async def _read_body(handler: Handler, call: Call, request: Request) -> None:
 
 
 async def _drop_session(handler: Handler, call: Call, request: Request) -> Response:
-    session = request.path_params.get("id", request.query_params.get("id"))
+    in_path = request.path_params.get("id")
+    session = in_path or request.query_params.get("id", in_path)
     if session is None:
         raise Refusal(Cause.INVALID, "id: missing, expected /v1/sessions/ID or /v1/sessions?id=ID")
     await handler.drop_session(call, session)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import ipaddress
 import logging
 import os
@@ -22,13 +23,13 @@ from snfp._internal import engine, heap
 from snfp_proto.errors import name_setting
 from snfp_service import logs, rest
 from snfp_service.handler import Handler
-from snfp_service.rpc import GrpcServer
+from snfp_service.rpc_server import GrpcServer
 from snfp_service.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.05
-_FLUSH_S = 5  # for finished replies to reach their senders
+_FLUSH_S = 5  # after the drain, for the last refusals to reach their senders
 _KEEP_ALIVE_S = 75  # longer than nginx and the clients keep an idle connection
 
 
@@ -51,7 +52,7 @@ async def _serve(settings: Settings, listener: socket.socket, stop_with_stdin: b
     signals = _watch_signals(stop_with_stdin)
     handler = Handler(settings)
     rpc = GrpcServer(handler)
-    grpc_port = _bind_grpc(rpc, settings)
+    rpc.methods.port = _bind_grpc(rpc, settings)
     http = _RestServer(
         uvicorn.Config(
             rest.create_app(handler),
@@ -76,20 +77,24 @@ async def _serve(settings: Settings, listener: socket.socket, stop_with_stdin: b
         await rpc.report_health()
         await rpc.server.start()
         serving_http = asyncio.create_task(http.serve([listener]))
-        _announce(settings, listener, grpc_port)
+        cleanup.callback(asyncio.create_task(handler.outbox.watch()).cancel)
+        gc.freeze()  # so that no collection walks the imported modules again
+        _announce(settings, listener, rpc.methods.port)
         while not signals and not serving_http.done():
             await asyncio.sleep(_TICK_S)
             await rpc.report_health()
 
         handler.draining = True
-        await rpc.report_health()
         log.info("draining", extra={"fields": {"in_flight": handler.in_flight}})
+        draining_grpc = asyncio.create_task(rpc.drain(settings.drain_s + _FLUSH_S))
         deadline = time.monotonic() + settings.drain_s
-        while handler.in_flight and len(signals) < 2 and time.monotonic() < deadline:
+        while len(signals) < 2 and time.monotonic() < deadline:
             await asyncio.sleep(_TICK_S)
+            if not (handler.in_flight or handler.outbox):
+                break
         handler.pool.abandon()
         http.should_exit = True
-        await asyncio.gather(serving_http, rpc.server.stop(_FLUSH_S))
+        await asyncio.gather(serving_http, rpc.server.stop(_FLUSH_S), draining_grpc)
 
 
 def _watch_signals(stop_with_stdin: bool) -> list[int]:

@@ -79,14 +79,14 @@ class Settings(BaseSettings):
     )
     max_queue: int = _setting(128, "Requests that may wait for a worker.", ge=0, lt=2**31)
     max_queue_bytes: ByteSize = _setting(
-        "1GiB", "Bytes of all requests arriving, waiting or running.", ge=1, lt=2**63
+        "1GiB", "Bytes of all requests held, and of replies not yet read.", ge=1, lt=2**63
     )
     max_session_bytes: ByteSize = _setting(
         "256MiB", "Bytes of all sessions in memory; with Redis, of one session.", ge=0, lt=2**63
     )
     session_ttl_s: int = _setting(600, "Idle time after which a session expires.", ge=1, le=_YEAR_S)
     upload_timeout_s: float = _setting(
-        60, "Give up on a REST upload that sends nothing for this long.", gt=0, le=_YEAR_S
+        60, "Give up on a REST upload or any reply that stalls this long.", gt=0, le=_YEAR_S
     )
     drain_s: float = _setting(
         70, "How long work in flight may take after SIGTERM.", ge=0, le=_YEAR_S
