@@ -26,6 +26,10 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def port_of(url):
+    return int(url.rpartition(":")[2])
+
+
 def wait_until(condition, seconds=60):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds
@@ -41,9 +45,9 @@ def is_listening(port):
 
 
 @contextlib.contextmanager
-def daemon(command, port):
+def daemon(command, port, **options):
     """Run a program for the length of the block, once it listens on `port`."""
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
     try:
         wait_until(lambda: process.poll() is not None or is_listening(port))
         assert process.poll() is None, f"{command[0]} did not start"

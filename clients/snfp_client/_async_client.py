@@ -1,7 +1,6 @@
 """The client for asyncio."""
 
 import asyncio
-import os
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Mapping
 from typing import Any, Literal, Self, overload
 
@@ -10,33 +9,20 @@ from numpy.typing import ArrayLike
 from snfp import Solution
 from snfp.theory import RankAdvice
 from snfp_client import _calls
+from snfp_client._base import BaseClient
 from snfp_client._calls import Call, Result
-from snfp_client._endpoint import locate
+from snfp_client._endpoint import Endpoint
 from snfp_client._errors import RefusedError, ServiceError, UnavailableError
-from snfp_client._retry import Attempts, check_policy
-from snfp_client._transport import AsyncSender, open_async_transport, reading_reply
+from snfp_client._retry import Attempts
+from snfp_client._transport import AsyncSender, AsyncTransport, open_async_transport, reading_reply
 
 _Requests = Iterable[Mapping[str, Any]] | AsyncIterable[Mapping[str, Any]]
 
 
-class AsyncClient:
+class AsyncClient(BaseClient[AsyncTransport]):
     """`Client` with coroutines, for one event loop. Cancelling a call stops its solve."""
 
-    def __init__(
-        self,
-        url: str,
-        *,
-        api_key: str | None = None,
-        timeout: float | None = None,
-        retries: int = 3,
-        ca_file: str | os.PathLike[str] | None = None,
-    ) -> None:
-        check_policy(timeout, retries)
-        self._policy = (timeout, retries)
-        self._endpoint = locate(url, api_key, ca_file)
-        self._transport = open_async_transport(self._endpoint)
-        self._closed = False
-        self._loop: asyncio.AbstractEventLoop | None = None
+    _loop: asyncio.AbstractEventLoop | None = None
 
     async def solve(
         self, csi: ArrayLike, power: ArrayLike | None = None, **fields: Any
@@ -97,8 +83,8 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    def __repr__(self) -> str:
-        return f"AsyncClient({self._endpoint.url!r})"
+    def _open(self, endpoint: Endpoint) -> AsyncTransport:
+        return open_async_transport(endpoint)
 
     async def _send(self, sender: AsyncSender, call: Call[Result]) -> Result:
         self._loop = self._loop or asyncio.get_running_loop()

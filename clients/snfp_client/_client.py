@@ -1,6 +1,5 @@
 """The blocking client."""
 
-import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, Self, overload
@@ -10,14 +9,15 @@ from numpy.typing import ArrayLike
 from snfp import Solution
 from snfp.theory import RankAdvice
 from snfp_client import _calls
+from snfp_client._base import BaseClient
 from snfp_client._calls import Call, Result
-from snfp_client._endpoint import locate
+from snfp_client._endpoint import Endpoint
 from snfp_client._errors import RefusedError, ServiceError, UnavailableError
-from snfp_client._retry import Attempts, check_policy
-from snfp_client._transport import Sender, open_transport, reading_reply
+from snfp_client._retry import Attempts
+from snfp_client._transport import Sender, Transport, open_transport, reading_reply
 
 
-class Client:
+class Client(BaseClient[Transport]):
     """A connection to a server. Threads may share one.
 
     Args:
@@ -28,21 +28,6 @@ class Client:
             unreachable or overloaded. No other failure is retried.
         ca_file: PEM certificates to trust in place of the system's.
     """
-
-    def __init__(
-        self,
-        url: str,
-        *,
-        api_key: str | None = None,
-        timeout: float | None = None,
-        retries: int = 3,
-        ca_file: str | os.PathLike[str] | None = None,
-    ) -> None:
-        check_policy(timeout, retries)
-        self._policy = (timeout, retries)
-        self._endpoint = locate(url, api_key, ca_file)
-        self._transport = open_transport(self._endpoint)
-        self._closed = False
 
     def solve(self, csi: ArrayLike, power: ArrayLike | None = None, **fields: Any) -> Solution:
         """Compute beamformers on the server. The fields are those of `snfp.solve`."""
@@ -103,8 +88,8 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __repr__(self) -> str:
-        return f"Client({self._endpoint.url!r})"
+    def _open(self, endpoint: Endpoint) -> Transport:
+        return open_transport(endpoint)
 
     def _send(self, sender: Sender, call: Call[Result]) -> Result:
         attempts = Attempts(*self._policy)

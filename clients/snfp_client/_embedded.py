@@ -31,6 +31,11 @@ def embedded_server(
     *flags: str, env: Mapping[str, str] | None = None
 ) -> contextlib.AbstractContextManager[EmbeddedServer]:
     """Run `snfp serve` on free loopback ports, until the block or this process ends."""
+    if sys.platform == "win32":
+        raise OSError(
+            "a server cannot be started on Windows: run `snfp serve` in WSL or a container, and"
+            " give its address with --url (in Python, as a client)"
+        )
     serve = ["snfp_cli", "serve", "--port", "0", "--grpc-port", "0", "--stop-with-stdin"]
     return run_server([*serve, *flags], env)
 

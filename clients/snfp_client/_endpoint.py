@@ -26,6 +26,7 @@ class Endpoint:
 def locate(url: str, api_key: str | None, ca_file: str | os.PathLike[str] | None) -> Endpoint:
     try:
         parts = urlsplit(url.strip())
+        parts = parts._replace(path=parts.path.rstrip("/").removesuffix("/v1"))
         host, port = parts.hostname, parts.port or _DEFAULT_PORTS[parts.scheme]
         is_grpc = parts.scheme.startswith("grpc")
         if not host or parts.scheme not in _DEFAULT_PORTS or parts.query or parts.fragment:

@@ -14,9 +14,11 @@ from snfp_client._endpoint import Endpoint
 from snfp_client._errors import DeadlineError, ServiceError, UnavailableError
 from snfp_proto import protobuf_codec
 from snfp_proto.errors import name_setting
+from snfp_proto.metadata import SMALL_CALL, SMALL_CALL_BYTES
 from snfp_proto.protobuf_codec import SERVICE
 from snfp_proto.v1 import beamforming_pb2 as pb
 
+_Metadata = tuple[tuple[str, str], ...]
 _METHODS: dict[Name, tuple[str, Any, Any]] = {
     "solve": (f"/{SERVICE}/Solve", pb.SolveRequest, pb.SolveReply),
     "rank": (f"/{SERVICE}/AdviseRank", pb.RankRequest, pb.RankReply),
@@ -40,8 +42,9 @@ class GrpcTransport:
         self._methods = {name: self.channel.unary_unary(row[0]) for name, row in _METHODS.items()}
 
     def send(self, call: Call[Any], timeout: float | None) -> dict[str, Any]:
+        body = _encode(call)
         try:
-            reply = self._methods[call.name](_encode(call), timeout, self.metadata)
+            reply = self._methods[call.name](body, timeout, _marked(self.metadata, body))
         except grpc.RpcError as error:
             raise _error(self.endpoint, error.code(), error.details()) from None
         return _decode(self.endpoint, call, reply)
@@ -109,9 +112,9 @@ class AsyncGrpcTransport:
         return self._channel
 
     async def send(self, call: Call[Any], timeout: float | None) -> dict[str, Any]:
-        method = self.channel.unary_unary(_METHODS[call.name][0])
+        method, body = self.channel.unary_unary(_METHODS[call.name][0]), _encode(call)
         try:
-            reply = await method(_encode(call), timeout=timeout, metadata=self.metadata)
+            reply = await method(body, timeout=timeout, metadata=_marked(self.metadata, body))
         except grpc.RpcError as error:
             raise _error(self.endpoint, error.code(), error.details()) from None
         return _decode(self.endpoint, call, reply)
@@ -166,6 +169,9 @@ def _open_channel(library: ModuleType, endpoint: Endpoint) -> Any:
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 1000),
+        # Replicas come and go, and by default the name is not looked up again for 30 s.
+        ("grpc.dns_min_time_between_resolutions_ms", 100),
+        ("grpc.enable_channelz", 0),
         # A call to a machine that has vanished fails, rather than waiting for ever.
         ("grpc.keepalive_time_ms", 60_000),
         ("grpc.http2.max_pings_without_data", 0),
@@ -175,6 +181,10 @@ def _open_channel(library: ModuleType, endpoint: Endpoint) -> Any:
         return library.insecure_channel(target, options)
     trusted = None if endpoint.trusted is None else endpoint.trusted.encode()
     return library.secure_channel(target, grpc.ssl_channel_credentials(trusted), options)
+
+
+def _marked(metadata: _Metadata, body: bytes) -> _Metadata:
+    return (*metadata, SMALL_CALL) if len(body) <= SMALL_CALL_BYTES else metadata
 
 
 def _encode(call: Call[Any]) -> bytes:

@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
+import functools
 import ssl
 from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
 import httpx2
 
-from snfp_client import _errors
+from snfp_client import _errors, _keepalive
 from snfp_client._calls import Call
 from snfp_client._endpoint import Endpoint
 from snfp_client._errors import DeadlineError, ServiceError, UnavailableError
@@ -33,9 +34,9 @@ class RestTransport:
         self._http = httpx2.Client(**_client_options(endpoint))
 
     def send(self, call: Call[Any], timeout: float | None) -> dict[str, Any]:
-        request = _request(call, timeout)
+        request = _request(self._endpoint, call, timeout)
         with _failures(self._endpoint):
-            response = self._http.request(**request)
+            response = self._http.request(**request, extensions={"trace": _keepalive.trace})
         return _reply(self._endpoint, call, response)
 
     def open_stream(self) -> "_Borrowed":
@@ -51,8 +52,9 @@ class AsyncRestTransport:
         self._http = httpx2.AsyncClient(**_client_options(endpoint))
 
     async def send(self, call: Call[Any], timeout: float | None) -> dict[str, Any]:
-        request = _request(call, None)
-        if "content" in request:
+        request = _request(self._endpoint, call, None)
+        request["extensions"] = {"trace": _keepalive.trace_async}
+        if isinstance(request.get("content"), Iterator):
             request["content"] = _as_async(request["content"])
         with _failures(self._endpoint):
             async with asyncio.timeout(timeout):
@@ -86,33 +88,45 @@ class _AsyncBorrowed:
 
 def _client_options(endpoint: Endpoint) -> dict[str, Any]:
     options = {
-        "base_url": endpoint.url,
         "headers": {"accept": _MSGPACK, **endpoint.headers},
         "limits": httpx2.Limits(max_connections=None, keepalive_expiry=30),
         "trust_env": not endpoint.is_loopback,
     }
     if endpoint.trusted is not None:
-        options["verify"] = ssl.create_default_context(cadata=endpoint.trusted)
+        options["verify"] = context = ssl.create_default_context(cadata=endpoint.trusted)
+        # Python 3.13's default refuses an authority from plain `openssl req -x509`; gRPC does not.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     return options
 
 
-def _request(call: Call[Any], timeout: float | None) -> dict[str, Any]:
+@functools.lru_cache(maxsize=64)
+def _url(base: str, route: str) -> httpx2.URL:
+    """Kept, because parsing one is a large share of a small request's time."""
+    return httpx2.URL(f"{base}/v1/{route}")
+
+
+def _request(endpoint: Endpoint, call: Call[Any], timeout: float | None) -> dict[str, Any]:
     connect = _CONNECT_TIMEOUT_S if timeout is None else min(timeout, _CONNECT_TIMEOUT_S)
     request: dict[str, Any] = {"timeout": httpx2.Timeout(timeout, connect=connect)}
     if call.name == "info":
-        return request | {"method": "GET", "url": "/v1/info"}
+        return request | {"method": "GET", "url": _url(endpoint.url, "info")}
     if call.name == "drop_session":
         # In the query, because libraries and proxies rewrite a path with dots or slashes.
         query = {"id": call.fields["session"]}
-        return request | {"method": "DELETE", "url": "/v1/sessions", "params": query}
+        return request | {
+            "method": "DELETE",
+            "url": _url(endpoint.url, "sessions"),
+            "params": query,
+        }
     pieces = msgpack_codec.encode(
         {name: _plain_if_scalar(value) for name, value in call.fields.items()}
     )
+    size = sum(map(len, pieces))
     return request | {
         "method": "POST",
-        "url": f"/v1/{call.name}",
-        "headers": {"content-type": _MSGPACK, "content-length": str(sum(map(len, pieces)))},
-        "content": _slices(pieces),
+        "url": _url(endpoint.url, call.name),
+        "headers": {"content-type": _MSGPACK, "content-length": str(size)},
+        "content": b"".join(pieces) if size <= _SLICE_BYTES else _slices(pieces),
     }
 
 
@@ -164,7 +178,7 @@ def _error(endpoint: Endpoint, response: httpx2.Response) -> ServiceError:
         detail = f"{endpoint.url} answered {status} {response.reason_phrase}"
         if status == 400:
             return ServiceError(detail)
-    if status not in (408, 429, 502, 503):
+    if status not in (408, 429, 502, 503, 504):
         return _ERRORS.get(status, ServiceError)(detail)
     error = UnavailableError(detail)
     with contextlib.suppress(ValueError):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import inspect
+import socket
 
 import grpc
 import msgpack
@@ -11,13 +12,22 @@ import numpy as np
 from snfp_client import AsyncClient, Client
 from snfp_proto.v1 import beamforming_pb2 as pb
 from snfp_proto.v1 import beamforming_pb2_grpc as stubs
-from tests.servers import http, metric, wait_until
+from tests.servers import http, metric, port_of, wait_until
 from tests.support import gaussian
 
 CSI = gaussian((2, 3, 2, 2, 8))
 SMALL = {"csi": CSI, "power": 10.0, "max_iterations": 5}
 # Runs until something stops it.
 ENDLESS = SMALL | {"max_iterations": 2**31 - 1, "tolerance": 0, "acceleration": "none"}
+# With axes of length 1, on which NumPy's memory order is easily not C's.
+THIN_SHAPES = [
+    (4, 3, 1, 3, 2, 1),
+    (4, 3, 2, 3, 1, 1),
+    (3, 1, 2, 1, 1, 4),
+    (1, 1, 1, 1, 2, 3),
+    (3, 2, 3, 2, 1),
+    (1, 1, 1, 1, 1),
+]
 TRANSPORTS = ("http_url", "grpc_url")
 
 
@@ -40,15 +50,22 @@ def post(server, content, media="application/msgpack", path="/v1/solve", **heade
     return http("POST", server.http_url + path, content=content, headers=headers)
 
 
+def begin_post(server, content, length=None):
+    connection = socket.create_connection(("127.0.0.1", port_of(server.http_url)))
+    head = "POST /v1/solve HTTP/1.1\r\nHost: test\r\nContent-Type: application/msgpack\r\n"
+    connection.sendall(f"{head}Content-Length: {length or len(content)}\r\n\r\n".encode() + content)
+    return connection
+
+
 def message(**changes):
     csi = pb.Array(**array_object(CSI))
     fields = {"csi": csi, "power": pb.Numbers(values=[10]), "max_iterations": 5}
     return pb.SolveRequest(**fields | changes)
 
 
-def channel(server):
+def channel(server, *options):
     target = server.grpc_url.removeprefix("grpc://")
-    return grpc.insecure_channel(target, [("grpc.enable_http_proxy", 0)])
+    return grpc.insecure_channel(target, [("grpc.enable_http_proxy", 0), *options])
 
 
 def stub(open_channel):

@@ -13,7 +13,7 @@ import snfp
 import snfp.theory
 from snfp_client import AsyncClient, Client, RefusedError, ServiceError, UnavailableError
 from tests.servers import free_port
-from tests.service.calls import CSI, SMALL, TRANSPORTS
+from tests.service.calls import CSI, SMALL, THIN_SHAPES, TRANSPORTS
 from tests.support import gaussian
 
 BATCH = gaussian((3, 2, 3, 2, 2, 8), seed=1) * np.reshape([0.1, 1, 10], (3, 1, 1, 1, 1, 1))
@@ -32,7 +32,7 @@ CASES = {
     "integers": SMALL | {"csi": np.rint(5 * CSI.real).astype(np.int8)},
     "fortran": SMALL | {"csi": np.asfortranarray(CSI)},
     "big-endian": SMALL | {"csi": CSI.astype(">c16")},
-}
+} | {str(shape): {"csi": gaussian(shape), "power": 1} for shape in THIN_SHAPES}
 
 
 def assert_same(got, expected, name=""):

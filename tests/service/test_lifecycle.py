@@ -41,7 +41,8 @@ def test_sigterm_finishes_the_work_in_flight_and_refuses_more():
             os.kill(pid, signal.SIGTERM)
         wait_until(lambda: http("GET", f"{server.http_url}/health/ready").status_code == 503)
         assert http("GET", f"{server.http_url}/health/live").status_code == 200
-        assert post(server, body()).status_code == 503
+        refused = post(server, body())
+        assert (refused.status_code, refused.headers["connection"]) == (503, "close")
         with pytest.raises(UnavailableError, match="shutting down"):
             next(stream)
         assert [call.result().stop for call in calls] == ["time_limit"] * 2

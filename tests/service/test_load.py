@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -12,24 +11,17 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from snfp_client import Client, DeadlineError, RefusedError, TooLargeError, UnavailableError
 from tests.servers import http, metric, wait_until, worker_pids
-from tests.service.calls import ENDLESS, SMALL, body, channel, load, occupied, post
+from tests.service.calls import ENDLESS, SMALL, begin_post, body, channel, load, occupied, post
 
 # Well within the 60 s after which an endless solve would stop by itself.
 SOON_S = 20
-
-
-def begin_post(server, content, length=None):
-    connection = socket.create_connection(("127.0.0.1", int(server.http_url.rpartition(":")[2])))
-    head = "POST /v1/solve HTTP/1.1\r\nHost: test\r\nContent-Type: application/msgpack\r\n"
-    connection.sendall(f"{head}Content-Length: {length or len(content)}\r\n\r\n".encode() + content)
-    return connection
 
 
 @pytest.mark.parametrize("mebibytes", [2, 24])
 def test_a_body_over_the_limit_names_the_setting(connect, tight, mebibytes):
     large = SMALL | {"csi": np.ones((1, 1, 1, 1, mebibytes * 2**16), complex)}
     with connect(tight) as client:
-        with pytest.raises(TooLargeError, match="max_body_bytes"):
+        with pytest.raises(TooLargeError, match=r"1 MiB of max_body_bytes|far over max_body"):
             client.solve(**large)
         refused, solved = client.solve_stream([large, SMALL], return_refusals=True)
     assert isinstance(refused, TooLargeError)
@@ -48,7 +40,9 @@ def test_the_limit_holds_for_chunks_and_before_the_body_comes(tight):
 def test_bad_and_vast_problems_are_refused_without_waiting_for_a_worker(connect, tight):
     crowd = np.ones((1, 20_000, 1, 1, 2), np.complex64)
     with connect(tight, timeout=SOON_S) as client, occupied(tight):
-        with pytest.raises(TooLargeError, match=r"20000 users.*max_memory_bytes"):
+        with pytest.raises(
+            TooLargeError, match=r"20000 users.* [MG]iB of .* 64 MiB of max_memory_bytes"
+        ):
             client.solve(crowd, power=1)
         with pytest.raises(RefusedError, match="not dBm"):
             client.solve(**SMALL | {"power": -1})

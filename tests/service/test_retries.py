@@ -32,7 +32,7 @@ def scripted(statuses, content=None):
 
 @pytest.mark.parametrize("kind", CLIENTS)
 def test_overload_is_retried(kind):
-    with scripted([503, 502, 200]) as url, kind(url, retries=2) as client:
+    with scripted([503, 502, 504, 200]) as url, kind(url, retries=3) as client:
         assert client.info() == {"version": "scripted"}
 
 

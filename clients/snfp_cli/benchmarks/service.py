@@ -12,9 +12,9 @@ from snfp_client._embedded import embedded_server
 
 _PARTS = {
     "load": "Round trips, with the median of each share; wire is all but queue and solve",
-    "overhead": "Round trip minus solve_ms, against a bare local echo (target: 1.5 or less)",
-    "scaling": "Throughput of two workers against one (target: 1.6 or more)",
-    "memory": "Resident memory, with a new session in every request (target: flat)",
+    "overhead": "Round trip minus solve_ms, against a bare local echo",
+    "scaling": "Throughput of two workers against one",
+    "memory": "Resident memory, with a new session in every request",
 }
 _OWN_SERVERS = ("scaling", "memory")
 
