@@ -1,7 +1,7 @@
-PYTHON ?= python3
+# PYTHON=... names the interpreter for .venv; by default one that fits is found.
 BIN := .venv/bin
 
-.PHONY: serve test lint stubs check-image
+.PHONY: serve test lint stubs check-image always
 
 serve: .venv/.runtime
 	$(BIN)/snfp serve $(ARGS)
@@ -22,8 +22,11 @@ stubs: .venv/.dev
 check-image:
 	deploy/check-image.sh
 
-.venv/.runtime: pyproject.toml setup.py constraints.txt $(wildcard solvers/snfp/_machine/*/*.[ch])
-	$(PYTHON) -m venv .venv
+# Checked every time, and rewritten only when the environment is made anew.
+.venv/pyvenv.cfg: always
+	@sh deploy/make-venv.sh "$(PYTHON)"
+
+.venv/.runtime: .venv/pyvenv.cfg pyproject.toml setup.py constraints.txt $(wildcard solvers/snfp/_machine/*/*.[ch])
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@
 
