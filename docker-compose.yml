@@ -61,8 +61,6 @@ services:
     command: [bench, service, --url, "http://nginx:8000", --url, "grpc://nginx:50051"]
     environment:
       SNFP_API_KEY: ${SNFP_API_KEY:-}
+    # No depends_on: `run` would then bring the replicas back to this shell's SNFP_REPLICAS.
     healthcheck:
       disable: true
-    depends_on:
-      nginx:
-        condition: service_healthy

@@ -1,10 +1,8 @@
 """The Compose topology as processes on loopback: the shipped nginx.conf, two replicas and Redis."""
 
 import contextlib
-import os
-import re
-import threading
-from concurrent.futures import ThreadPoolExecutor
+import socket
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,42 +10,18 @@ import pytest
 
 import snfp
 from snfp_client import Client, TooLargeError, UnavailableError
-from snfp_client._embedded import embedded_server
-from tests.servers import daemon, free_port, http, metric, redis_server, wait_until
+from tests.deploy.farm import nginx, replicas_on_redis, simulations, solved
+from tests.relay import balancer
+from tests.servers import http, wait_until
 from tests.service.calls import ENDLESS, SMALL, TRANSPORTS, load
-from tests.support import ROOT, need
-
-
-def local_configuration(folder, replicas, ports):
-    """Only addresses and the folder for temporary files differ from what ships."""
-    text = (ROOT / "deploy" / "nginx.conf").read_text().replace("/tmp/", f"{folder}/")
-    for shipped, url, port in zip((8000, 50051), TRANSPORTS, ports, strict=True):
-        addresses = [getattr(replica, url).partition("//")[2] for replica in replicas]
-        servers = " ".join(rf"server {address}\1" for address in addresses)
-        text, count = re.subn(rf"server snfp:{shipped}(.*;)", servers, text)
-        assert count == text.count(f"listen {shipped}") == 1
-        text = text.replace(f"listen {shipped}", f"listen 127.0.0.1:{port}")
-    return ("user root;\n" if os.geteuid() == 0 else "") + text
 
 
 @contextlib.contextmanager
 def topology(folder):
-    nginx, redis_port = need("nginx"), free_port()
-    flags = ["--workers", "1", "--redis-url", f"redis://127.0.0.1:{redis_port}"]
-    flags += ["--redis-timeout-ms", "5000"]
-    with (
-        redis_server(redis_port),
-        embedded_server(*flags) as first,
-        embedded_server(*flags) as second,
-    ):
-        ports = free_port(), free_port()
-        (folder / "nginx.conf").write_text(local_configuration(folder, (first, second), ports))
-        with daemon([nginx, "-c", folder / "nginx.conf", "-g", "daemon off;"], ports[1]):
-            yield SimpleNamespace(
-                http_url=f"http://127.0.0.1:{ports[0]}",
-                grpc_url=f"grpc://127.0.0.1:{ports[1]}",
-                replicas=(first, second),
-            )
+    with replicas_on_redis() as start:
+        replicas = start(), start()
+        with nginx(folder, replicas) as front:
+            yield SimpleNamespace(**vars(front), replicas=replicas)
 
 
 @pytest.fixture(scope="module")
@@ -81,36 +55,59 @@ def test_a_timeout_reaches_the_replica(farm, transport):
 
 
 def test_a_replica_is_killed_under_load_and_no_request_fails_or_starts_cold(tmp_path):
-    stop = threading.Event()
-
-    def simulate(url, streamed, session):
-        request = ENDLESS | {"time_limit_ms": 20, "session": session}
-        requests = (request for _ in range(2000) if not stop.is_set())
-        with Client(url) as client:
-            if streamed:
-                return [reply.warm_start for reply in client.solve_stream(requests)]
-            return [client.solve(**fields).warm_start for fields in requests]
-
-    def solved(replica):
-        return metric(replica, "snfp_requests_total", call="solve", outcome="ok")
-
-    with topology(tmp_path) as farm, ThreadPoolExecutor(6) as threads:
+    with topology(tmp_path) as farm:
         victim, survivor = farm.replicas
-        kinds = [(farm.http_url, False), (farm.grpc_url, False), (farm.grpc_url, True)] * 2
-        runs = [threads.submit(simulate, *kind, f"run-{n}") for n, kind in enumerate(kinds)]
-        try:
+        with simulations([farm, farm]):
             wait_until(lambda: solved(victim) > 30 and load(victim) > 1)
             victim.process.kill()
             so_far = solved(survivor)
             wait_until(lambda: solved(survivor) > so_far + 60)
-        finally:
-            stop.set()
-        for run in runs:
-            first, *others = run.result()
-            assert not first
-            assert set(others) == {True}
 
         survivor.process.kill()
         assert http("GET", f"{farm.http_url}/v1/info").headers["retry-after"] == "1"
         with Client(farm.grpc_url, retries=0) as client, pytest.raises(UnavailableError):
             client.solve(**SMALL)
+
+
+@pytest.fixture
+def silent():
+    """A replica to which connections time out, because its listen backlog is full."""
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as listener:
+        address = listener.getsockname()
+        with socket.create_connection(address):
+            yield SimpleNamespace(**dict.fromkeys(TRANSPORTS, f"//127.0.0.1:{address[1]}"))
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+def test_a_replica_that_times_out_is_left_alone(tmp_path, server, silent, transport):
+    def timeouts():
+        return front.log.read_text().count("upstream timed out")
+
+    with nginx(tmp_path, [silent, server]) as front:
+        with Client(getattr(front, transport), retries=0) as client:
+            wait_until(lambda: client.info() and timeouts())
+            began = time.monotonic()
+            while time.monotonic() < began + 3:
+                client.info()
+                time.sleep(0.05)
+        assert timeouts() <= 1 + (time.monotonic() - began) // 10
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+def test_a_timeout_on_every_replica_is_worth_a_retry(tmp_path, silent, transport):
+    with nginx(tmp_path, [silent]) as front, Client(getattr(front, transport), retries=0) as client:
+        with pytest.raises(UnavailableError) as raised:
+            client.info()
+        assert transport == "grpc_url" or "no replica can take" in str(raised.value)
+
+
+def test_replicas_that_have_all_failed_lately_are_still_tried(tmp_path, server):
+    with balancer([]) as gate, nginx(tmp_path, [gate, gate]) as front:
+        for transport in TRANSPORTS:
+            with Client(getattr(front, transport), retries=0) as client:
+                gate.replicas[:] = []
+                for _ in range(2):
+                    with pytest.raises(UnavailableError):
+                        client.info()
+                gate.replicas[:] = [server]
+                assert client.info()["workers"] == 2
