@@ -1,16 +1,22 @@
 // Streams a fading channel to a spectral-nfp server, slot after slot, within one session.
 //
-// Usage: snfp_slots [HOST:PORT]      A key, if the server needs one, comes from SNFP_API_KEY.
+// Usage: snfp_slots [HOST:PORT [CELLS USERS RX TX]]
+// A key, if the server needs one, comes from SNFP_API_KEY.
 
 #include <grpcpp/grpcpp.h>
 
+#include <algorithm>
+#include <chrono>
 #include <cmath>
 #include <complex>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <memory>
+#include <numeric>
 #include <random>
 #include <string>
+#include <thread>
 #include <vector>
 
 #include "beamforming.grpc.pb.h"
@@ -18,14 +24,18 @@
 namespace {
 
 using Complex = std::complex<double>;
-constexpr int kCells = 3, kUsers = 4, kRx = 2, kTx = 32, kSlots = 10;
+constexpr int kSlots = 10, kRetries = 3;
 constexpr double kPower = 10, kNoise = 0.1;
 
+struct Network {
+  int cells = 3, users = 4, rx = 2, tx = 32;
+};
+
 // Stands in for a simulator. `csi` is (cell, user, bs, rx, tx), with tx varying fastest.
-void Fade(std::vector<Complex>& csi, double memory, std::mt19937& random) {
+void Fade(std::vector<Complex>& csi, const Network& n, double memory, std::mt19937& random) {
   std::normal_distribution<double> normal(0, std::sqrt((1 - memory * memory) / 2));
   for (size_t i = 0; i < csi.size(); ++i) {
-    const size_t link = i / (kRx * kTx), bs = link % kCells, cell = link / (kCells * kUsers);
+    const size_t link = i / (n.rx * n.tx), bs = link % n.cells, cell = link / (n.cells * n.users);
     csi[i] = memory * csi[i] + (bs == cell ? 1.0 : 0.3) * Complex{normal(random), normal(random)};
   }
 }
@@ -46,48 +56,97 @@ void Authorize(grpc::ClientContext& context) {
   }
 }
 
+// One SolveStream, opened again when its server shuts down or cannot be reached.
+class Stream {
+ public:
+  Stream(grpc::Channel& channel, snfp::v1::Beamforming::Stub& service)
+      : channel_(channel), service_(service) {}
+  ~Stream() {
+    if (stream_) Finish();
+  }
+
+  grpc::Status Solve(const snfp::v1::SolveRequest& request, snfp::v1::SolveReply& reply) {
+    for (int retry = 0;; ++retry) {
+      if (!stream_) {
+        context_ = std::make_unique<grpc::ClientContext>();
+        Authorize(*context_);
+        stream_ = service_.SolveStream(context_.get());
+      }
+      if (stream_->Write(request) && stream_->Read(&reply)) return grpc::Status::OK;
+      const grpc::Status status = Finish();
+      if (status.ok()) return {grpc::StatusCode::UNKNOWN, "the stream ended with no reply"};
+      const bool is_gone = status.error_code() == grpc::StatusCode::UNAVAILABLE ||
+                           status.error_code() == grpc::StatusCode::CANCELLED;
+      if (!is_gone || retry == kRetries) return status;
+      std::this_thread::sleep_for(std::chrono::milliseconds(100 << retry));
+      channel_.WaitForConnected(std::chrono::system_clock::now() + std::chrono::seconds(1));
+    }
+  }
+
+ private:
+  grpc::Status Finish() {
+    stream_->WritesDone();
+    const grpc::Status status = stream_->Finish();
+    stream_.reset();
+    return status;
+  }
+
+  grpc::Channel& channel_;
+  snfp::v1::Beamforming::Stub& service_;
+  std::unique_ptr<grpc::ClientContext> context_;
+  std::unique_ptr<grpc::ClientReaderWriter<snfp::v1::SolveRequest, snfp::v1::SolveReply>> stream_;
+};
+
 }  // namespace
 
 int main(int argc, char** argv) {
   const std::string address = argc > 1 ? argv[1] : "127.0.0.1:50051";
+  Network n;
+  if (argc == 6) n = {atoi(argv[2]), atoi(argv[3]), atoi(argv[4]), atoi(argv[5])};
+  if ((argc > 2 && argc != 6) || std::min({n.cells, n.users, n.rx, n.tx}) < 1) {
+    std::fprintf(stderr, "usage: snfp_slots [HOST:PORT [CELLS USERS RX TX]]\n");
+    return EXIT_FAILURE;
+  }
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(-1);  // large replies pass the default of 4 MiB
-  const auto service = snfp::v1::Beamforming::NewStub(
-      grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments));
+  const auto channel =
+      grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+  const auto service = snfp::v1::Beamforming::NewStub(channel);
 
   snfp::v1::SolveRequest request;
   request.mutable_csi()->set_dtype("complex128");
-  for (int size : {kCells, kUsers, kCells, kRx, kTx}) request.mutable_csi()->add_shape(size);
+  for (int size : {n.cells, n.users, n.cells, n.rx, n.tx}) request.mutable_csi()->add_shape(size);
   request.mutable_power()->add_values(kPower);
   request.mutable_noise()->add_values(kNoise);
   request.set_session("cpp-" + std::to_string(std::random_device()()));
 
-  grpc::ClientContext context;
-  Authorize(context);
-  const auto stream = service->SolveStream(&context);
-  std::vector<Complex> csi(kCells * kUsers * kCells * kRx * kTx);
+  Stream stream(*channel, *service);
+  std::vector<Complex> csi(size_t{1} * n.cells * n.users * n.cells * n.rx * n.tx);
   std::mt19937 random(1);
   int solved = 0;
   for (int slot = 0; slot < kSlots; ++slot) {
-    Fade(csi, slot == 0 ? 0.0 : 0.999, random);
+    Fade(csi, n, slot == 0 ? 0.0 : 0.999, random);
     request.mutable_csi()->set_data(csi.data(), csi.size() * sizeof(Complex));
     snfp::v1::SolveReply reply;
-    if (!stream->Write(request) || !stream->Read(&reply)) break;  // Finish() says why
+    if (const grpc::Status status = stream.Solve(request, reply); !status.ok()) {
+      std::fprintf(stderr, "%s: %s\n", address.c_str(), status.error_message().c_str());
+      return EXIT_FAILURE;
+    }
     if (reply.has_error()) {  // only this slot is lost: the stream goes on
       std::fprintf(stderr, "slot %d refused: %s\n", slot, reply.error().detail().c_str());
       continue;
     }
-    double power = 0;
-    for (const Complex& entry : Beamformers(reply.beamformers())) power += std::norm(entry);
-    std::printf("slot %d: %.3f bit/s/Hz, total power %.3f, %s start, %d iterations, %.1f ms\n",
-                slot, reply.wsr(0), power, reply.warm_start(0) ? "warm" : "cold",
-                reply.iterations(0), reply.timing().solve_ms());
+    const std::vector<Complex> beamformers = Beamformers(reply.beamformers());
+    std::vector<double> powers(n.cells);
+    for (size_t i = 0; i < beamformers.size(); ++i) {
+      powers[i * n.cells / beamformers.size()] += std::norm(beamformers[i]);
+    }
+    std::printf("slot %d: %.3f bit/s/Hz, total power %.3f, %s start, %d iterations, %.1f ms,"
+                " strongest BS %.3f\n",
+                slot, reply.wsr(0), std::accumulate(powers.begin(), powers.end(), 0.0),
+                reply.warm_start(0) ? "warm" : "cold", reply.iterations(0),
+                reply.timing().solve_ms(), *std::max_element(powers.begin(), powers.end()));
     ++solved;
-  }
-  stream->WritesDone();
-  if (const grpc::Status status = stream->Finish(); !status.ok()) {
-    std::fprintf(stderr, "%s: %s\n", address.c_str(), status.error_message().c_str());
-    return EXIT_FAILURE;
   }
 
   // A session that is not dropped expires by itself, so a failure here needs no handling.

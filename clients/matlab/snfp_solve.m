@@ -5,11 +5,12 @@ function result = snfp_solve(url, H, varargin)
 %   H is (cell, user, bs, rx, tx), or (user, bs, rx, tx) with 'serving', after an optional
 %   batch axis. A cell array H{user, bs} of rx-by-tx(-by-batch) matrices works too.
 %
-%   Name-value pairs are the fields of a solve request, such as 'weights', 'rank' and
-%   'session', and these:
+%   Name-value pairs are the fields of a solve request, such as 'weights', 'csi_error' and
+%   'session'. Powers may be text: '46dBm', or {'46dBm', '30dBm'}. Note these:
 %     'serving'  The BS of each user, counted from 1. Without it and without a cell axis,
 %                users fill the cells equally, in order.
-%     'axes'     Any other layout of H, such as 'rx,tx,user'. Axes left out have size one.
+%     'axes'     Any other layout of H, such as 'rx,tx,user'. Axes left out have size one,
+%                and 'complex' is one that holds the real and imaginary parts.
 %     'api_key'  The server's key.
 %     'ca_file'  The certificate authority of an https server.
 %     'timeout'  Seconds to wait for the reply; no limit by default.
@@ -45,6 +46,9 @@ function value = as_char(value)
     if isa(value, 'string')
         value = char(value);
     end
+    if ischar(value) && size(value, 1) > 1
+        value = cellstr(value);
+    end
 end
 
 function [value, fields] = take(fields, name)
@@ -58,26 +62,28 @@ end
 % ---- The request ----
 
 function body = request_body(H, axis_names, fields)
-    has_serving = isfield(fields, 'serving');
-    [H, batch, user_shape, bs, tx] = arrange(H, axis_names, fields);
-    if has_serving
+% H is sent as it is held, with the names of its axes: the server puts them in order.
+    [csi, names, batch, user_shape, bs, tx] = describe(H, axis_names, fields);
+    if isfield(fields, 'serving')
         if ~isnumeric(fields.serving) || ~all(ismember(fields.serving(:), 1:bs))
             error('snfp:input', 'serving: expected BS numbers from 1 to %d.', bs);
         end
         fields.serving = double(fields.serving) - 1;
-    elseif isscalar(user_shape)
-        if mod(user_shape, bs) ~= 0
-            error('snfp:input', ['%d users do not fill %d cells equally: give ''serving'', ' ...
-                                 'or check ''axes''.'], user_shape, bs);
-        end
-        fields.serving = floor((0:user_shape - 1) / (user_shape / bs));
+    elseif isscalar(user_shape) && mod(user_shape, bs) ~= 0
+        error('snfp:input', ['%d users do not fill %d cells equally: give ''serving'', ' ...
+                             'or check ''axes''.'], user_shape, bs);
+    end
+    if iscell(H) || ~isempty(axis_names)
+        fields.axes = strjoin(names, ',');
     end
 
-    pairs = {'csi', pack_array(H, [batch, user_shape, bs, size(H, 5), tx])};
+    pairs = {'csi', csi};
     for name = fieldnames(fields)'
         value = fields.(name{1});
         if ischar(value)
             packed = pack_text(value);
+        elseif iscellstr(value) && isvector(value)
+            packed = pack_list(cellfun(@pack_text, value, 'UniformOutput', false));
         elseif ~isnumeric(value) && ~islogical(value)
             error('snfp:input', '%s: got a %s, expected numbers or text.', name{1}, class(value));
         elseif strcmp(name{1}, 'initial')
@@ -90,6 +96,10 @@ function body = request_body(H, axis_names, fields)
             packed = pack_number(value);
         elseif strcmp(name{1}, 'power')
             packed = pack_array(value, item_shape(name{1}, value, batch, bs));
+        elseif strcmp(name{1}, 'antenna_power')
+            % (batch, bs, 1) has lost its last axis, unless it can be read as (bs, n).
+            one_group = isequal(size(value), [batch, bs]) && batch ~= 1 && batch ~= bs;
+            packed = pack_array(value, padded_size(value, ndims(value) + one_group));
         else
             packed = pack_array(value, item_shape(name{1}, value, batch, user_shape));
         end
@@ -98,50 +108,59 @@ function body = request_body(H, axis_names, fields)
     body = pack_map(pairs);
 end
 
-function [H, batch, user_shape, bs, tx] = arrange(H, axis_names, fields)
-% Permute H to (batch, cell, user, bs, rx, tx). batch is [] where there is no such axis.
-    known = {'batch', 'cell', 'user', 'bs', 'rx', 'tx'};
+function [csi, names, batch, user_shape, bs, tx] = describe(H, axis_names, fields)
+% The packed H, its axes, and the sizes that shape the other fields. batch is [] if there is none.
+    known = {'batch', 'cell', 'user', 'bs', 'rx', 'tx', 'complex'};
     has_serving = isfield(fields, 'serving');
     if iscell(H)
-        [H, names] = stack_cells(H, has_serving && isscalar(fields.serving));
-    else
-        names = known(2 + has_serving:end);
+        [shape, names] = describe_cells(H, has_serving && isscalar(fields.serving));
+    elseif isnumeric(H) && ~isempty(H)
+        shape = size(H);
+        names = known(2 + has_serving:6);
         if ndims(H) > numel(names)
             names = [{'batch'}, names];
         end
-    end
-    if ~isnumeric(H) || isempty(H)
+    else
         error('snfp:input', 'H: expected numbers, or a cell array of matrices.');
     end
     if ~isempty(axis_names)
         names = regexp(lower(strjoin(cellstr(axis_names), ',')), '\w+', 'match');
     end
     [found, place] = ismember(names, known);
-    if ~all(found) || numel(unique(place)) < numel(place)
-        error('snfp:input', 'axes: expected names among %s, each once.', strjoin(known, ', '));
+    if ~all(found) || numel(unique(place(place > 1))) < nnz(place > 1)
+        error('snfp:input', 'axes: expected names among %s, each but batch once.', ...
+              strjoin(known, ', '));
     end
-    sizes = ones(1, 6);
-    sizes(place) = padded_size(H, numel(place));
+    reading = sprintf('H has size %s, read as (%s)', mat2str(shape), strjoin(names, ', '));
+    shape(end + 1:numel(names)) = 1;
+    sizes = arrayfun(@(axis) prod(shape(place == axis)), 1:numel(known));
     has_cells = any(place == 2) && ~has_serving;
-    reading = sprintf('H has size %s, read as (%s)', mat2str(size(H)), strjoin(names, ', '));
-    if prod(sizes) ~= numel(H) || sizes(2) ~= sizes(4) ^ has_cells
+    if prod(sizes) ~= prod(shape) || sizes(2) ~= sizes(4) ^ has_cells
         error('snfp:input', '%s, which does not fit: name its axes with ''axes''.', reading);
     elseif isempty(axis_names) && sizes(6) < max(sizes(5), 2)
         warning('snfp:layout', '%s, so rx is %d and tx is %d; ''axes'' settles it.', ...
                 reading, sizes(5), sizes(6));
     end
-    [~, order] = sort(place);
-    H = reshape(permute(full(H), [order, numel(order) + 1]), sizes);
+    csi = pack_channel(H, shape(1:numel(names)));
     batch = sizes(1:double(any(place == 1)));
     user_shape = sizes(3 - has_cells:3);
     bs = sizes(4);
     tx = sizes(6);
 end
 
-function [stacked, names] = stack_cells(H, single_user)
-    if isempty(H) || ndims(H) > 3 || ...
-            ~all(cellfun(@(h) isnumeric(h) && isequal(size(h), size(H{1})), H(:)))
-        error('snfp:input', 'H: expected H{user, bs} to hold matrices of one size.');
+function [shape, names] = describe_cells(H, single_user)
+% The cell array's own axes, then those of its largest matrices.
+    fits = ~isempty(H) && ndims(H) <= 3 && all(cellfun(@(h) isnumeric(h) && ~isempty(h), H(:)));
+    shape = size(H);
+    for axis = 1:max(cellfun(@ndims, H(:)))
+        lengths = cellfun(@(h) size(h, axis), H);
+        is_even = @(along) all(reshape(lengths == max(lengths, [], along), 1, []));
+        fits = fits && any(arrayfun(is_even, 1:ndims(H)));
+        shape(end + 1) = max(lengths(:)); %#ok<AGROW>
+    end
+    if ~fits
+        error('snfp:input', ['H: expected H{user, bs} to hold matrices of one size, or with ' ...
+                             'rx differing only by user and tx only by BS.']);
     end
     names = {'user', 'bs'};
     if ndims(H) == 3
@@ -149,9 +168,19 @@ function [stacked, names] = stack_cells(H, single_user)
     elseif isrow(H) && ~single_user
         names = {'bs', 'user'};
     end
-    names = [names, {'rx', 'tx'}, repmat({'batch'}, 1, double(ndims(H{1}) > 2))];
-    rows = cellfun(@(h) full(h(:).'), H(:), 'UniformOutput', false);
-    stacked = reshape(vertcat(rows{:}), [size(H), size(H{1})]);
+    names = [names, {'rx', 'tx'}, repmat({'batch'}, 1, double(numel(shape) > ndims(H) + 2))];
+end
+
+function bytes = pack_channel(H, shape)
+    if ~iscell(H)
+        bytes = pack_array(H, shape);
+    elseif all(cellfun(@(h) isequal(size(h), size(H{1})), H(:)))
+        rows = cellfun(@(h) full(h(:).'), H(:), 'UniformOutput', false);
+        bytes = pack_array(vertcat(rows{:}), shape);
+    else  % as lists of matrices, which the server pads
+        pack = @(h) pack_array(h, padded_size(h, numel(shape) - ndims(H)));
+        bytes = pack_nested(cellfun(pack, H, 'UniformOutput', false), size(H));
+    end
 end
 
 function shape = padded_size(value, count)
@@ -191,6 +220,18 @@ function bytes = pack_text(text)
     bytes = [header(219, numel(bytes)), bytes];
 end
 
+function bytes = pack_list(items)
+    bytes = [header(221, numel(items)), items{:}];
+end
+
+function bytes = pack_nested(items, shape)
+    if ~isscalar(shape)
+        pack = @(i) pack_nested(items(i:shape(1):end), shape(2:end));
+        items = arrayfun(pack, 1:shape(1), 'UniformOutput', false);
+    end
+    bytes = pack_list(items);
+end
+
 function bytes = pack_map(pairs)
     pairs(:, 1) = cellfun(@pack_text, pairs(:, 1), 'UniformOutput', false);
     pairs = pairs';
@@ -209,7 +250,7 @@ function bytes = pack_array(value, shape)
     data = typecast(value(:)', 'uint8');
     sizes = arrayfun(@(n) header(206, n), shape, 'UniformOutput', false);
     bytes = pack_map({'dtype', pack_text(dtype); 'order', pack_text('F'); ...
-                      'shape', [header(221, numel(shape)), sizes{:}]; ...
+                      'shape', pack_list(sizes); ...
                       'data', [header(198, numel(data)), data]});
 end
 
@@ -307,47 +348,60 @@ function reply = post(url, body, connection)
         curl = ['curl -q -K "', fullfile(folder, 'settings'), '"'];
     else
         quoted = ['''', strrep(folder, '''', '''\'''''), ''''];
-        system(['mkdir -m 700 ', quoted]);
+        [~, ~] = system(['mkdir -m 700 ', quoted]);
         % MATLAB's library path holds a libcurl that the system's curl cannot load.
         curl = ['env LD_LIBRARY_PATH= curl -q -K ', quoted, '/settings'];
     end
     cleanup = onCleanup(@() remove_folder(folder));
 
-    % Settings go in a file, so no shell reads the URL and no process list shows the key.
-    settings = [setting('url', [regexprep(url, '/+$', ''), '/v1/solve']), ...
+    % system() runs the user's shell, which may be tcsh or print a greeting. So all goes in and
+    % out through files, where no process list shows the key either.
+    file = @(name) fullfile(folder, name);
+    settings = [sprintf('silent\nshow-error\ngloboff\n'), ...
+                setting('stderr', file('errors')), ...
+                setting('url', [regexprep(url, '(/v1)?/*$', '', 'once'), '/v1/solve']), ...
                 setting('header', 'Content-Type: application/msgpack'), ...
                 setting('header', 'Expect:'), ...
-                setting('data-binary', ['@', fullfile(folder, 'request')]), ...
-                setting('output', fullfile(folder, 'reply')), ...
-                setting('write-out', '%{http_code} %{content_type}'), ...
+                setting('data-binary', ['@', file('request')]), ...
+                setting('output', file('reply')), ...
+                setting('dump-header', file('headers')), ...
                 setting('cacert', connection.ca_file), ...
                 setting('max-time', num2str(connection.timeout))];
     if ~isempty(connection.api_key)
         settings = [settings, setting('header', ['Authorization: Bearer ', connection.api_key])];
     end
-    write_bytes(fullfile(folder, 'settings'), unicode2native(settings, 'UTF-8'));
-    write_bytes(fullfile(folder, 'request'), body);
-    [failed, output] = system([curl, ' --silent --show-error --globoff 2>&1']);
+    if ~isempty(regexpi(url, '^https?://(localhost|127(\.\d+){3}|\[::1\])(:\d+)?(/|$)', 'once'))
+        settings = [settings, setting('noproxy', '*')];
+    end
+    if ispc() && ~isempty(connection.ca_file)  % a private authority has no revocation list
+        settings = [settings, sprintf('ssl-revoke-best-effort\n')];
+    end
+    write_bytes(file('settings'), unicode2native(settings, 'UTF-8'));
+    write_bytes(file('request'), body);
+    [failed, output] = system(curl);
     if failed
-        error('snfp:unavailable', 'No reply from %s: %s', url, strtok(output, char(10)));
+        reason = strtok(char(read_bytes(file('errors'))), char([13 10]));
+        if isempty(reason)
+            reason = ['curl did not run. ', strtrim(output)];
+        end
+        error('snfp:unavailable', 'No reply from %s: %s', url, reason);
     end
-    reply = uint8([]);
-    file = fopen(fullfile(folder, 'reply'), 'r');
-    if file >= 0
-        reply = fread(file, Inf, '*uint8')';
-        fclose(file);
-    end
-    check_status(url, output, reply);
+    reply = read_bytes(file('reply'));
+    headers = read_bytes(file('headers'));
+    check_status(url, lower(char(headers(headers < 128))), reply);
 end
 
-function check_status(url, output, reply)
-    status = sscanf(output, '%d', 1);
-    if status == 200 && ~isempty(strfind(output, 'msgpack'))
+function check_status(url, headers, reply)
+    starts = regexp(headers, '^http/', 'lineanchors');
+    headers = headers(max(starts):end);  % a proxy's own answer may come first
+    status = sscanf(headers, '%*s %d', 1);
+    media = regexp(headers, '^content-type:[^\n]*', 'match', 'once', 'lineanchors');
+    if isequal(status, 200) && ~isempty(strfind(media, 'msgpack'))
         return
     end
     detail = sprintf('%s did not answer as a spectral-nfp server', url);
     identifier = 'snfp:unavailable';
-    if ~isempty(strfind(output, 'problem+json'))
+    if ~isempty(strfind(media, 'problem+json'))
         problem = jsondecode(native2unicode(reply, 'UTF-8'));
         detail = problem.detail;
         if status < 500
@@ -363,6 +417,15 @@ function line = setting(name, value)
         error('snfp:input', 'The URL, api_key and ca_file cannot hold control characters.');
     elseif ~isempty(value)
         line = sprintf('%s = "%s"\n', name, strrep(strrep(value, '\', '\\'), '"', '\"'));
+    end
+end
+
+function bytes = read_bytes(path)
+    bytes = zeros(1, 0, 'uint8');
+    file = fopen(path, 'r');
+    if file >= 0
+        bytes = reshape(fread(file, Inf, '*uint8'), 1, []);
+        fclose(file);
     end
 end
 

@@ -4,10 +4,13 @@ import os
 import re
 import socket
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
 from snfp_client._embedded import embedded_server
+from tests.relay import balancer
+from tests.servers import free_port
 from tests.support import ROOT, need
 
 
@@ -18,8 +21,8 @@ def run(tmp_path_factory):
     subprocess.run([cmake, "-S", ROOT / "clients" / "cpp", "-B", build], check=True)
     subprocess.run([cmake, "--build", build, "--parallel", "2"], check=True)
 
-    def example(url, **environment):
-        command = [build / "snfp_slots", url.removeprefix("grpc://")]
+    def example(url, *sizes, **environment):
+        command = [build / "snfp_slots", url.removeprefix("grpc://"), *map(str, sizes)]
         return subprocess.run(
             command, env=os.environ | environment, capture_output=True, text=True, check=False
         )
@@ -35,6 +38,18 @@ def test_streams_slots_within_a_session(run, server):
     for wsr, power, _ in slots:
         assert float(wsr) > 24  # a bit for each stream, at the least
         assert float(power) == pytest.approx(30, abs=0.01)
+
+
+@pytest.mark.parametrize("sizes", [(3, 1, 2, 1), (3, 2, 1, 1), (1, 1, 1, 4)])
+def test_axes_of_length_one(run, server, sizes):
+    powers = re.findall(r"strongest BS ([\d.]+)", run(server.grpc_url, *sizes).stdout)
+    assert list(map(float, powers)) == pytest.approx([10] * 10, abs=0.01)
+
+
+def test_a_lost_stream_is_opened_again(run, server):
+    gone = SimpleNamespace(grpc_url=f"grpc://127.0.0.1:{free_port()}")
+    with balancer([gone, server]) as route:
+        assert run(route.grpc_url).stdout.count("bit/s/Hz") == 10
 
 
 def test_api_key(run):

@@ -1,5 +1,6 @@
 """clients/matlab/snfp_solve.m, run by Octave against a server."""
 
+import os
 import socket
 import subprocess
 
@@ -12,10 +13,13 @@ import snfp
 from snfp_client import Client
 from snfp_client._embedded import embedded_server
 from tests.files.writers import as_matlab, cells, mat5, octave
+from tests.servers import free_port
+from tests.service.calls import THIN_SHAPES
 from tests.support import ROOT, gaussian, need
 
 CSI = gaussian((2, 3, 2, 2, 8))
 FLAT = CSI.reshape(6, 2, 2, 8)
+CELL_ORDER = [0, 0, 0, 1, 1, 1]
 
 
 @pytest.fixture
@@ -62,12 +66,21 @@ def test_same_answer_as_python(run):
 @pytest.mark.parametrize(
     ("stored", "arguments", "csi", "serving"),
     [
-        (cells(FLAT, 2), "", FLAT, [0, 0, 0, 1, 1, 1]),
+        (cells(FLAT, 2), "", FLAT, CELL_ORDER),
         (cells(FLAT[:, 0], 1), "", FLAT[:, :1], [0] * 6),
         (FLAT, ", 'serving', int32([2 1 2 2 2 1])", FLAT, [1, 0, 1, 1, 1, 0]),
         (FLAT[:, 0].transpose(1, 2, 0), ", 'axes', 'rx,tx,user'", FLAT[:, :1], [0] * 6),
         (FLAT[:, 0, 0].real, ", 'axes', 'user,tx'", FLAT[:, :1, :1].real, [0] * 6),
         (CSI[..., :1], "", CSI[..., :1], None),
+        (np.stack([CSI.real, CSI.imag]), ", 'axes', 'complex cell user bs rx tx'", CSI, None),
+        (cells(FLAT.swapaxes(0, 1), 2), ", 'axes', {'bs', 'user', 'rx', 'tx'}", FLAT, CELL_ORDER),
+        (CSI.conj(), ", 'conjugate', true", CSI, None),
+        (
+            FLAT.reshape(2, 3, 2, 2, 8),
+            ", 'axes', 'batch,batch,user,rx,tx'",
+            FLAT[:, :, None],
+            [0, 0],
+        ),
     ],
 )
 def test_layouts(run, stored, arguments, csi, serving):
@@ -75,9 +88,52 @@ def test_layouts(run, stored, arguments, csi, serving):
     assert_same(got["beamformers"], snfp.solve(csi, power=10, serving=serving).beamformers)
 
 
+def test_a_cell_array_of_unequal_matrices_is_padded(run):
+    links = [[FLAT[user, bs, : 1 + user % 2, : 8 - 3 * bs] for bs in range(2)] for user in range(6)]
+    stored = cells(FLAT, 2)
+    for user, bs in np.ndindex(stored.shape):
+        stored[user, bs] = links[user][bs]
+    got = run("r = snfp_solve(url, H, 'power', 10)", H=stored)
+    assert_same(got["beamformers"], snfp.solve(links, power=10).beamformers)
+
+
+@pytest.mark.parametrize("shape", THIN_SHAPES)
+def test_axes_of_length_one(run, shape):
+    csi, axes = gaussian(shape), "batch," * (len(shape) == 6) + "cell,user,bs,rx,tx"
+    got = run("r = snfp_solve(url, H, 'power', 1, 'axes', names)", H=csi, names=axes)
+    expected = snfp.solve(csi, power=1)
+    assert_same(got["beamformers"], expected.beamformers)
+    assert_allclose(got["rates"].ravel(), expected.rates.ravel(), atol=1e-6)
+
+
+ERRORS = np.linspace(0.01, 0.3, 12)
+LIMITS = np.linspace(0.2, 2, 32)
+RADIO_FIELDS = [
+    {"restarts": 2, "subband": 2, "csi_error": 0.1, "antenna_power": 0.5},
+    {"power": "40dBm", "noise": "-3dB", "csi_error": "-10dB", "start": "MRT"},
+    {"power": np.array(["40dBm", "3W"], object)},
+    {"streams": np.array([1, 2, 1, 2, 2, 1]), "csi_error": ERRORS[:6]},
+    {"streams": np.array([[1, 2, 1], [2, 2, 1]]), "csi_error": ERRORS[:6].reshape(2, 3)},
+    {"csi_error": ERRORS.reshape(2, 3, 2), "antenna_power": LIMITS[:4]},
+    {"csi_error": ERRORS.reshape(6, 2), "antenna_power": LIMITS[:4].reshape(2, 2)},
+    {"antenna_power": LIMITS[:2].reshape(2, 1)},
+    {"antenna_power": LIMITS[:8].reshape(4, 2, 1)},
+    {"antenna_power": LIMITS.reshape(4, 2, 4)},
+]
+
+
+@pytest.mark.parametrize("fields", RADIO_FIELDS, ids="-".join)
+def test_radio_fields(run, fields):
+    csi, fields = gaussian((4, *CSI.shape)), {"power": 10, "max_iterations": 5} | fields
+    pairs = "".join(f", '{name}', f.{name}" for name in fields)
+    got = run(f"r = snfp_solve([url '/v1/'], H{pairs})", H=csi, f=fields)
+    lists = {name: np.asarray(value).tolist() for name, value in fields.items()}
+    assert_same(got["beamformers"], snfp.solve(csi, **lists).beamformers)
+
+
 def test_batch_in_single_precision(run):
     csi, power = gaussian((20, 6, 2, 2, 8)).astype(np.complex64), np.arange(1.0, 21)[:, None]
-    expected = snfp.solve(csi, power=power, serving=[0, 0, 0, 1, 1, 1])
+    expected = snfp.solve(csi, power=power, serving=CELL_ORDER)
     got = run(
         "r = snfp_solve(url, H, 'axes', 'rx,tx,batch,user,bs', 'power', p)",
         H=csi.transpose(3, 4, 0, 1, 2),
@@ -156,3 +212,57 @@ def test_api_key_over_tls(run, tmp_path):
     assert accepted == "none"
     assert "HTTP 401" in keyless
     assert "certificate" in untrusted
+
+
+def use_shell(folder, shell):
+    """Have `system` run as MATLAB's does: through the user's shell, here one with a greeting."""
+    (folder / "system.m").write_text(
+        f"""function [status, output] = system(command)
+            file = fopen('command', 'w'); fprintf(file, 'echo 404 Welcome\\n%s\\n', command);
+            fclose(file);
+            [status, output] = builtin('system', '{need(shell)} -f command');
+        end"""
+    )
+
+
+@pytest.fixture
+def recorded(tmp_path, monkeypatch):
+    """Puts a `curl` first on the path that only records its arguments and its settings."""
+    (tmp_path / "bin").mkdir()
+    curl = tmp_path / "bin" / "curl"
+    curl.write_text('#!/bin/sh\nprintf "%s\\n" "$@" > arguments\ncp "$3" settings\nexit 7\n')
+    curl.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{curl.parent}{os.pathsep}{os.environ['PATH']}")
+    return lambda name: (tmp_path / name).read_text().splitlines()
+
+
+@pytest.mark.parametrize("shell", ["sh", "bash", "tcsh"])
+def test_any_shell_gives_curl_only_its_settings(run, tmp_path, recorded, shell):
+    use_shell(tmp_path, shell)
+    (message,) = failures(run, ["url, H, 'power', 1"])
+    assert message.startswith("snfp:unavailable No reply from")
+    *flags, path = recorded("arguments")
+    assert flags == ["-q", "-K"]
+    assert path.startswith(os.environ["TMPDIR"])
+    assert 'noproxy = "*"' in recorded("settings")
+
+
+def test_another_host_keeps_its_proxy_and_windows_takes_a_private_authority(
+    run, tmp_path, recorded
+):
+    (tmp_path / "ispc.m").write_text("function yes = ispc()\n yes = true;\nend")
+    plain = "setenv('TMPDIR', pwd); setenv('TMP', pwd);"  # the quoting is cmd.exe's
+    call = "snfp_solve('https://localhost.test', H, 'ca_file', 'ca.pem')"
+    run(f"{plain} try, {call}; catch, r.failed = 1; end", H=CSI)
+    assert "ssl-revoke-best-effort" in recorded("settings")
+    assert not any("proxy" in line for line in recorded("settings"))
+
+
+def test_neither_a_greeting_nor_a_proxy_gets_in_the_way(run, tmp_path, monkeypatch):
+    use_shell(tmp_path, "sh")
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    solved, refused = failures(run, ["url, H, 'power', 1", "url, H, 'power', -1"])
+    assert solved == "none"
+    assert refused.endswith("(HTTP 422)")
