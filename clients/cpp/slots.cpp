@@ -1,8 +1,10 @@
 // Streams a fading channel to a spectral-nfp server, slot after slot, within one session.
 //
-// Usage: snfp_slots [HOST:PORT [CELLS USERS RX TX]]
+// Usage: snfp_slots [HOST:PORT [BLOCKS CELLS USERS RX TX [FIELDS]]]
+// FIELDS sets more of the request, in protobuf's text format: 'subband: 2 csi_error {values: 0.01}'
 // A key, if the server needs one, comes from SNFP_API_KEY.
 
+#include <google/protobuf/text_format.h>
 #include <grpcpp/grpcpp.h>
 
 #include <algorithm>
@@ -28,19 +30,20 @@ constexpr int kSlots = 10, kRetries = 3;
 constexpr double kPower = 10, kNoise = 0.1;
 
 struct Network {
-  int cells = 3, users = 4, rx = 2, tx = 32;
+  int blocks = 1, cells = 3, users = 4, rx = 2, tx = 32;  // each resource block is a problem
 };
 
-// Stands in for a simulator. `csi` is (cell, user, bs, rx, tx), with tx varying fastest.
+// Stands in for a simulator. `csi` is (block, cell, user, bs, rx, tx), with tx varying fastest.
 void Fade(std::vector<Complex>& csi, const Network& n, double memory, std::mt19937& random) {
   std::normal_distribution<double> normal(0, std::sqrt((1 - memory * memory) / 2));
   for (size_t i = 0; i < csi.size(); ++i) {
-    const size_t link = i / (n.rx * n.tx), bs = link % n.cells, cell = link / (n.cells * n.users);
+    const size_t link = i / (n.rx * n.tx), bs = link % n.cells;
+    const size_t cell = link / (n.cells * n.users) % n.cells;
     csi[i] = memory * csi[i] + (bs == cell ? 1.0 : 0.3) * Complex{normal(random), normal(random)};
   }
 }
 
-// (cell, user, tx, streams), with streams varying fastest.
+// (block, cell, user, tx, streams), with streams varying fastest.
 std::vector<Complex> Beamformers(const snfp::v1::Array& array) {
   auto copy = [&](auto entry) {
     std::vector<decltype(entry)> values(array.data().size() / sizeof entry);
@@ -48,6 +51,23 @@ std::vector<Complex> Beamformers(const snfp::v1::Array& array) {
     return std::vector<Complex>(values.begin(), values.end());
   };
   return array.dtype() == "complex64" ? copy(std::complex<float>()) : copy(Complex());
+}
+
+// One line for a slot: the rate and the total power are means over the blocks.
+void Report(int slot, const snfp::v1::SolveReply& reply, const Network& n) {
+  const std::vector<Complex> beamformers = Beamformers(reply.beamformers());
+  std::vector<double> powers(n.blocks * n.cells);
+  for (size_t i = 0; i < beamformers.size(); ++i) {
+    powers[i * powers.size() / beamformers.size()] += std::norm(beamformers[i]);
+  }
+  auto mean = [&](const auto& values) {
+    return std::accumulate(values.begin(), values.end(), 0.0) / n.blocks;
+  };
+  std::printf("slot %d: %.3f bit/s/Hz, total power %.3f, %s start, %.1f iterations, %.1f ms,"
+              " strongest BS %.3f\n",
+              slot, mean(reply.wsr()), mean(powers), reply.warm_start(0) ? "warm" : "cold",
+              mean(reply.iterations()), reply.timing().solve_ms(),
+              *std::max_element(powers.begin(), powers.end()));
 }
 
 void Authorize(grpc::ClientContext& context) {
@@ -102,9 +122,12 @@ class Stream {
 int main(int argc, char** argv) {
   const std::string address = argc > 1 ? argv[1] : "127.0.0.1:50051";
   Network n;
-  if (argc == 6) n = {atoi(argv[2]), atoi(argv[3]), atoi(argv[4]), atoi(argv[5])};
-  if ((argc > 2 && argc != 6) || std::min({n.cells, n.users, n.rx, n.tx}) < 1) {
-    std::fprintf(stderr, "usage: snfp_slots [HOST:PORT [CELLS USERS RX TX]]\n");
+  const bool has_sizes = argc == 7 || argc == 8;
+  if (has_sizes) n = {atoi(argv[2]), atoi(argv[3]), atoi(argv[4]), atoi(argv[5]), atoi(argv[6])};
+  snfp::v1::SolveRequest request;
+  if ((argc > 2 && !has_sizes) || std::min({n.blocks, n.cells, n.users, n.rx, n.tx}) < 1 ||
+      (argc == 8 && !google::protobuf::TextFormat::ParseFromString(argv[7], &request))) {
+    std::fprintf(stderr, "usage: snfp_slots [HOST:PORT [BLOCKS CELLS USERS RX TX [FIELDS]]]\n");
     return EXIT_FAILURE;
   }
   grpc::ChannelArguments arguments;
@@ -113,15 +136,16 @@ int main(int argc, char** argv) {
       grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
   const auto service = snfp::v1::Beamforming::NewStub(channel);
 
-  snfp::v1::SolveRequest request;
   request.mutable_csi()->set_dtype("complex128");
-  for (int size : {n.cells, n.users, n.cells, n.rx, n.tx}) request.mutable_csi()->add_shape(size);
-  request.mutable_power()->add_values(kPower);
-  request.mutable_noise()->add_values(kNoise);
+  for (int size : {n.blocks, n.cells, n.users, n.cells, n.rx, n.tx}) {
+    request.mutable_csi()->add_shape(size);
+  }
+  if (!request.has_power()) request.mutable_power()->add_values(kPower);
+  if (!request.has_noise()) request.mutable_noise()->add_values(kNoise);
   request.set_session("cpp-" + std::to_string(std::random_device()()));
 
   Stream stream(*channel, *service);
-  std::vector<Complex> csi(size_t{1} * n.cells * n.users * n.cells * n.rx * n.tx);
+  std::vector<Complex> csi(size_t{1} * n.blocks * n.cells * n.users * n.cells * n.rx * n.tx);
   std::mt19937 random(1);
   int solved = 0;
   for (int slot = 0; slot < kSlots; ++slot) {
@@ -136,16 +160,7 @@ int main(int argc, char** argv) {
       std::fprintf(stderr, "slot %d refused: %s\n", slot, reply.error().detail().c_str());
       continue;
     }
-    const std::vector<Complex> beamformers = Beamformers(reply.beamformers());
-    std::vector<double> powers(n.cells);
-    for (size_t i = 0; i < beamformers.size(); ++i) {
-      powers[i * n.cells / beamformers.size()] += std::norm(beamformers[i]);
-    }
-    std::printf("slot %d: %.3f bit/s/Hz, total power %.3f, %s start, %d iterations, %.1f ms,"
-                " strongest BS %.3f\n",
-                slot, reply.wsr(0), std::accumulate(powers.begin(), powers.end(), 0.0),
-                reply.warm_start(0) ? "warm" : "cold", reply.iterations(0),
-                reply.timing().solve_ms(), *std::max_element(powers.begin(), powers.end()));
+    Report(slot, reply, n);
     ++solved;
   }
 

@@ -21,8 +21,8 @@ def run(tmp_path_factory):
     subprocess.run([cmake, "-S", ROOT / "clients" / "cpp", "-B", build], check=True)
     subprocess.run([cmake, "--build", build, "--parallel", "2"], check=True)
 
-    def example(url, *sizes, **environment):
-        command = [build / "snfp_slots", url.removeprefix("grpc://"), *map(str, sizes)]
+    def example(url, *words, **environment):
+        command = [build / "snfp_slots", url.removeprefix("grpc://"), *map(str, words)]
         return subprocess.run(
             command, env=os.environ | environment, capture_output=True, text=True, check=False
         )
@@ -40,10 +40,44 @@ def test_streams_slots_within_a_session(run, server):
         assert float(power) == pytest.approx(30, abs=0.01)
 
 
-@pytest.mark.parametrize("sizes", [(3, 1, 2, 1), (3, 2, 1, 1), (1, 1, 1, 4)])
+@pytest.mark.parametrize("sizes", [(4, 3, 1, 2, 1), (4, 3, 2, 1, 1), (1, 1, 1, 1, 4)])
 def test_axes_of_length_one(run, server, sizes):
     powers = re.findall(r"strongest BS ([\d.]+)", run(server.grpc_url, *sizes).stdout)
     assert list(map(float, powers)) == pytest.approx([10] * 10, abs=0.01)
+
+
+SIZES = (4, 2, 2, 2, 8)
+
+
+def test_further_fields_are_taken(run, server):
+    fields = """
+        power {values: 4} restarts: 1 subband: 2 start: "mrt" max_iterations: 3
+        csi_error {values: 0.01} antenna_power {values: [3, 3] shape: 2}
+        user_streams {values: [1, 2, 2, 1]} axes: "batch,cell,user,bs,rx,tx" conjugate: true
+    """
+    done = run(server.grpc_url, *SIZES, fields)
+    assert done.returncode == 0, done.stderr
+    powers = list(map(float, re.findall(r"strongest BS ([\d.]+)", done.stdout)))
+    assert len(powers) == 10
+    assert 0 < min(powers) <= max(powers) <= 4
+
+
+@pytest.mark.parametrize(
+    ("fields", "complaint"),
+    [
+        ("restarts: -1", "refused: restarts"),
+        ("subband: 0", "refused: subband"),
+        ("csi_error {values: -1}", "refused: csi_error"),
+        ("antenna_power {values: [1, 1, 1] shape: 3}", "refused: antenna_power"),
+        ("user_streams {values: [1, 2, 3, 1]}", "refused: streams"),
+        ('axes: "user,user"', "refused: axes"),
+        ("no_such_field: 1", "usage: snfp_slots"),
+    ],
+)
+def test_a_bad_field_is_named(run, server, fields, complaint):
+    done = run(server.grpc_url, *SIZES, fields)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert complaint in done.stderr
 
 
 def test_a_lost_stream_is_opened_again(run, server):
