@@ -4,14 +4,17 @@ import os
 import socket
 import subprocess
 
+import msgpack
 import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
 import snfp
+from snfp._internal import ARRAYS, parse
 from snfp_client import Client
 from snfp_client._embedded import embedded_server
+from snfp_proto.arrays import from_wire
 from tests.files.writers import as_matlab, cells, mat5, octave
 from tests.servers import free_port
 from tests.service.calls import THIN_SHAPES
@@ -227,13 +230,29 @@ def use_shell(folder, shell):
 
 @pytest.fixture
 def recorded(tmp_path, monkeypatch):
-    """Puts a `curl` first on the path that only records its arguments and its settings."""
+    """Puts a `curl` first on the path that only records its arguments, settings and request."""
     (tmp_path / "bin").mkdir()
     curl = tmp_path / "bin" / "curl"
-    curl.write_text('#!/bin/sh\nprintf "%s\\n" "$@" > arguments\ncp "$3" settings\nexit 7\n')
+    copy = 'cp "$3" "${3%settings}request" .'
+    curl.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > arguments\n{copy}\nexit 7\n')
     curl.chmod(0o755)
     monkeypatch.setenv("PATH", f"{curl.parent}{os.pathsep}{os.environ['PATH']}")
     return lambda name: (tmp_path / name).read_text().splitlines()
+
+
+@pytest.mark.usefixtures("recorded")
+@pytest.mark.parametrize("fields", RADIO_FIELDS, ids="-".join)
+def test_radio_fields_are_read_as_from_python(run, tmp_path, fields):
+    csi, fields = gaussian((4, *CSI.shape)), {"power": 10} | fields
+    pairs = "".join(f", '{name}', f.{name}" for name in fields)
+    run(f"try, snfp_solve(url, H{pairs}); catch, r.failed = 1; end", H=csi, f=fields)
+    sent = msgpack.unpackb((tmp_path / "request").read_bytes())
+    got = parse(sent | {name: from_wire(name, sent[name]) for name in sent.keys() & ARRAYS.keys()})
+    lists = {name: np.asarray(value).tolist() for name, value in fields.items()}
+    expected = parse({"csi": csi, **lists})
+    assert got.options == expected.options
+    for name in ("csi", "power", "noise", "user_streams", "csi_error", "antenna_power"):
+        np.testing.assert_array_equal(getattr(got, name), getattr(expected, name), name)
 
 
 @pytest.mark.parametrize("shell", ["sh", "bash", "tcsh"])
