@@ -74,14 +74,19 @@ def name_server(addresses):
 
 def test_a_grpc_client_follows_a_name_to_its_new_address(server, monkeypatch):
     addresses, open_channel = ["127.0.0.2"], grpc.insecure_channel
-    port = port_of(server.grpc_url)  # nothing listens on it at the first address
+    port = port_of(server.grpc_url)
 
     def through_our_name_server(target, options):
         assert target == f"dns:///127.0.0.1:{port}"
         return open_channel(f"dns://127.0.0.1:{dns}/pods.test.:{port}", options)
 
     monkeypatch.setattr(grpc, "insecure_channel", through_our_name_server)
-    with name_server(addresses) as dns, Client(server.grpc_url, retries=4) as client:
+    with (
+        socket.socket() as gone,
+        name_server(addresses) as dns,
+        Client(server.grpc_url, retries=4) as client,
+    ):
+        gone.bind((addresses[0], port))  # it never listens, so connections are refused
         with pytest.raises(UnavailableError, match=r"127\.0\.0\.2"):
             client.info()
         addresses[0] = "127.0.0.1"
