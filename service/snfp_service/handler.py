@@ -118,12 +118,13 @@ class Handler:
             self._room.free(requests=call.size)
             call.chunks.clear()  # a refusal's traceback would keep them until the next collection
             trim_heap_after(call.size)
-            self._account(call, outcome, time.monotonic() - started)
+            # Once the reply is on its way, and still before a later request can read the metrics.
+            seconds = time.monotonic() - started
+            asyncio.get_running_loop().call_soon(self._account, call, outcome, seconds)
 
     def _account(self, call: Call, outcome: str, seconds: float) -> None:
-        labels, result = (call.transport, call.name, outcome), call.result
-        # Once the reply is on its way, and still before any later request can read the metrics.
-        asyncio.get_running_loop().call_soon(self.metrics.record, labels, seconds, result)
+        result = call.result
+        self.metrics.record((call.transport, call.name, outcome), seconds, result)
         if not log.isEnabledFor(logging.INFO):
             return
         fields = {

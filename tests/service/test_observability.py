@@ -3,7 +3,7 @@
 import json
 
 from snfp_client import Client
-from tests.servers import http, metric
+from tests.servers import http, metric, wait_until
 from tests.service.calls import SMALL, body, channel, message, post, stub
 
 
@@ -37,6 +37,7 @@ def test_each_request_is_a_json_line_with_its_id(server):
         call = stub(rpc).Solve.with_call(message(), metadata=[("x-request-id", "slot-8")])[1]
     assert dict(call.trailing_metadata())["x-request-id"] == "slot-8"
 
+    wait_until(lambda: "slot-8" in server.log.read_text())  # a line follows its reply
     text = server.log.read_text()
     lines = {line.get("request_id"): line for line in map(json.loads, text.splitlines())}
     assert (lines["slot-7"]["transport"], lines["slot-7"]["iterations"]) == ("rest", 5)
