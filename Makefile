@@ -1,5 +1,6 @@
 # PYTHON=... names the interpreter for .venv; by default one that fits is found.
 BIN := .venv/bin
+C_FILES := $(wildcard solvers/snfp/_machine/c/*.[ch] solvers/snfp/_machine/c/*/*.c)
 
 .PHONY: serve test lint stubs check-image always
 
@@ -26,7 +27,7 @@ check-image:
 .venv/pyvenv.cfg: always
 	@sh deploy/make-venv.sh "$(PYTHON)"
 
-.venv/.runtime: .venv/pyvenv.cfg pyproject.toml setup.py constraints.txt $(wildcard solvers/snfp/_machine/*/*.[ch])
+.venv/.runtime: .venv/pyvenv.cfg pyproject.toml setup.py constraints.txt $(C_FILES)
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@
 

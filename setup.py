@@ -1,15 +1,22 @@
-"""Declares the compiled kernels; all else is in pyproject.toml."""
+"""Declares the compiled stages; all else is in pyproject.toml."""
+
+import os
+import shlex
+from pathlib import Path
 
 import numpy
 from setuptools import Extension, setup
 
-kernels = Extension(
-    "snfp._machine.kernels.native",
-    sources=["solvers/snfp/_machine/kernels/native.c"],
-    depends=["solvers/snfp/_machine/kernels/small.h"],
+folder = Path("solvers/snfp/_machine/c")
+# CFLAGS come before these. SNFP_CFLAGS come after, and so can overrule them.
+flags = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi"]
+stages = Extension(
+    "snfp._machine.native",
+    sources=sorted(path.as_posix() for path in folder.glob("*.c")),
+    depends=sorted(path.as_posix() for path in [*folder.glob("*.h"), *folder.glob("*/*.c")]),
     include_dirs=[numpy.get_include()],
-    extra_compile_args=["-O3", "-fno-math-errno", "-ffp-contract=fast"],
+    extra_compile_args=flags + shlex.split(os.environ.get("SNFP_CFLAGS", "")),
     py_limited_api=True,
     optional=True,  # without GCC or Clang the package installs all the same, and runs on NumPy
 )
-setup(ext_modules=[kernels], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+setup(ext_modules=[stages], options={"bdist_wheel": {"py_limited_api": "cp311"}})

@@ -10,6 +10,7 @@ from snfp import InvalidRequestError
 from snfp._internal import (
     ARRAYS,
     FIELD_NAMES,
+    HistoryLimitError,
     Request,
     brief,
     parse,
@@ -88,7 +89,14 @@ def solve(
 
     warm, warnings = (None, []) if options.session is None else read_session(options.session)
     warmed_at = time.monotonic()
-    solution, entry = run(request, warm=warm, cancelled=cancelled, threads=job.threads)
+    limit = job.max_memory_bytes
+    try:
+        solution, entry = run(
+            request, warm=warm, cancelled=cancelled, threads=job.threads, max_bytes=limit
+        )
+    except HistoryLimitError as error:
+        setting = f"the {show_size(limit)} of {name_setting('max_memory_bytes')}"
+        raise Refusal(Cause.TOO_LARGE, f"{error} (that is {setting})") from None
     solved_at = time.monotonic()
 
     reply = solution.to_dict()

@@ -10,9 +10,9 @@ from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
 from snfp._interface.orders import likely_orders
 from snfp._interface.request import Request, parse, sort_fields
 from snfp._interface.values import check_finite, from_text, numeric_array
-from snfp._machine import heap
-from snfp._machine import kernels as engine
+from snfp._machine import engine, heap
 from snfp._method.network import Cells
+from snfp._method.task import HistoryLimitError
 from snfp._sessions.cache import Cache
 from snfp.theory import _RULES as RANK_RULES
 from snfp.theory import _advise as rank_advice
@@ -24,6 +24,7 @@ __all__ = [
     "RULES",
     "Cache",
     "Cells",
+    "HistoryLimitError",
     "Options",
     "Request",
     "Rule",

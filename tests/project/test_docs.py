@@ -10,6 +10,7 @@ import pytest
 
 import snfp
 from snfp._interface.fields import FIELD_NAMES
+from snfp._machine import engine
 from snfp._method import certificate, loop
 from tests.support import ROOT, gaussian, need
 
@@ -54,6 +55,7 @@ def test_an_example_runs(server, tmp_path, language, code):
 def test_the_example_method_climbs_and_is_certified(monkeypatch, tx):
     names = {}
     exec(blocks("architecture.md", "python")[0], names)
+    monkeypatch.setattr(engine, "compiled", None)  # as for any method that has no compiled twin
     for module in (loop, certificate):
         monkeypatch.setattr(module, "update_for", lambda *_: names["damped_step"])
     options = {"start": "mrt", "acceleration": "none", "max_iterations": 3, "certificate": "full"}

@@ -1,17 +1,14 @@
 """Installed away from the checkout, the server and the client work."""
 
-import os
 import shutil
-import subprocess
 import sys
 import sysconfig
 import venv
 
 import pytest
 
-from tests.support import DATA, ROOT, need
-
-SOURCES = "pyproject.toml setup.py README.md LICENSE solvers proto service clients"
+from tests.project.commands import copy_sources, run
+from tests.support import DATA, need
 
 USE = f"""
 import sys
@@ -26,24 +23,6 @@ with embedded_server("--workers", "1") as server:
         with snfp_client.Client(url) as client:
             print(client.solve(**read_problem({str(DATA / "umi_3cell.npz")!r})).wsr)
 """
-
-
-def run(*command, cwd, **variables):
-    env = os.environ | variables
-    result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
-
-
-def copy_sources(folder):
-    folder.mkdir()
-    built = shutil.ignore_patterns("__pycache__", "*.egg-info", "*.so", "build")
-    for name in SOURCES.split():
-        if (ROOT / name).is_dir():
-            shutil.copytree(ROOT / name, folder / name, ignore=built)
-        else:
-            shutil.copy(ROOT / name, folder)
-    return folder
 
 
 def wheel(source):
@@ -68,7 +47,7 @@ def environment(folder):
 
 @pytest.mark.parametrize(
     ("package", "compiler", "kernels"),
-    [(wheel, "cc", "compiled"), (git_url, "cc", "compiled"), (git_url, "false", "NumPy")],
+    [(wheel, "cc", "compiled"), (git_url, "clang", "compiled"), (git_url, "false", "NumPy")],
 )
 def test_an_installed_copy_serves_and_solves(tmp_path, package, compiler, kernels):
     compiler = need(compiler)

@@ -1,15 +1,15 @@
 import pytest
 
-from snfp._machine import kernels as _kernels
+from snfp._machine import engine
 from tests.support import lacking
 
 
-@pytest.fixture(scope="module", params=["compiled", "numpy"])
-def kernels(request):
-    """Run a module's tests on each set of kernels."""
+@pytest.fixture(scope="class", params=["compiled", "numpy"])
+def stages(request):
+    """Run a test on the compiled stages, and again on their NumPy twins."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "numpy":
-            patch.setattr(_kernels, "compiled", None)
-        elif _kernels.compiled is None:
-            lacking("the kernels were not compiled: install gcc and Python's headers")
+            patch.setattr(engine, "compiled", None)
+        elif engine.compiled is None:
+            lacking("the stages were not compiled: install gcc and Python's headers")
         yield

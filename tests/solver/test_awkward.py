@@ -7,7 +7,7 @@ import snfp
 from tests.solver.reference import METHODS
 from tests.support import gaussian
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("kernels")]
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("stages")]
 
 
 def zeroed(csi, index):

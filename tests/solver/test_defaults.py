@@ -77,11 +77,13 @@ def test_a_batch_out_of_time_has_feasible_beamformers_for_every_problem():
     assert_allclose((abs(solution.beamformers) ** 2).sum(axis=(2, 3, 4)), 2)
 
 
-def test_cancelling_stops_at_the_next_iteration():
-    polls = itertools.count()
-    request = parse({"csi": gaussian((2, 2, 2, 2, 8)), "power": 1, "start": "mrt", "tolerance": 0})
+@pytest.mark.usefixtures("stages")
+def test_cancelling_stops_a_climb_as_soon_as_it_asks():
+    polls, endless = itertools.count(), {"tolerance": 0, "max_iterations": 10**9}
+    request = parse({"csi": gaussian((2, 2, 2, 2, 8)), "power": 1, "start": "mrt"} | endless)
     solution, _ = run(request, cancelled=lambda: next(polls) >= 3)
-    assert (solution.stop, solution.iterations) == ("time_limit", 3)
+    assert solution.stop == "time_limit"
+    assert next(polls) == 4
 
 
 @pytest.mark.parametrize("shape", [(3, 24, 3, 4, 256), (400, 3, 4, 3, 2, 32)])
@@ -105,8 +107,14 @@ def test_threads_change_no_result(shape):
         ((2, 4, 2, 16, 64), {"streams": 1}),
         ((1, 1, 1, 1, 50_000), {}),
         ((3000, 1, 2, 1, 2, 4), {"session": "s"}),
+        ((273, 3, 2, 3, 2, 16), {"subband": 273, "csi_error": 0.1, "antenna_power": 0.02}),
+        ((60, 3, 4, 3, 2, 64), {"subband": 4, "decouple_streams": True, "restarts": 1}),
+        ((300, 1, 7, 1, 1, 4), {"max_iterations": 100, "power": 100}),
+        ((9, 3, 6, 3, 2, 16), {"max_iterations": 100, "power": 100}),
+        ((200, 1, 4, 1, 2, 64), {"start": "bd"}),
     ],
 )
+@pytest.mark.usefixtures("stages")
 def test_the_memory_estimate_covers_the_allocations(shape, options):
     request = parse({"csi": gaussian(shape), "power": 1, "max_iterations": 5} | options)
     tracemalloc.start()

@@ -11,7 +11,7 @@ from tests.solver import reference
 from tests.solver.reference import PLAIN, problems
 from tests.support import DATA, gaussian
 
-pytestmark = pytest.mark.usefixtures("kernels")
+pytestmark = pytest.mark.usefixtures("stages")
 
 
 @pytest.fixture(params=["steps_wide", "steps_crowded"])

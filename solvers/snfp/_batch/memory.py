@@ -1,55 +1,148 @@
-"""How much memory a solve needs, and so how many problems of a batch to work on at once."""
+"""How much memory a solve needs, and so how many problems to work on at once."""
 
 import math
 
 import numpy as np
 
-from snfp._batch.chunk import uses_gram
 from snfp._interface.request import Request
+from snfp._machine import engine
+from snfp._machine.threads import granted
+from snfp._method.moves import has_few_streams, results_held
+from snfp._method.task import Task
 from snfp._sessions.entry import entry_bytes
 
 MAX_THREADS = 4
 _COMPLEX_BYTES = 16
 # Large enough to spread Python's overhead over many problems, small enough to hold one a thread.
-_CHUNK_BYTES = 96 * 2**20
-
-
-def plan_chunks(request: Request, threads: int) -> tuple[int, bool]:
-    """Problems in a chunk, and whether each thread may hold a chunk or they go one at a time.
-
-    Chunks are within the bound, and as many for one thread as for another.
-    """
-    batch, each = len(request.csi), _problem_bytes(request)
-    if batch * each < _CHUNK_BYTES / 2:
-        return batch, True
-    rounds = math.ceil(batch / (threads * max(1, _CHUNK_BYTES // each)))
-    return math.ceil(batch / (threads * rounds)), each <= _CHUNK_BYTES
+CHUNK_BYTES = 96 * 2**20
+_SEARCH_BYTES = 4 * 2**20
+# What an entry of a problem's histories costs at most, on its way into an encoded reply.
+HISTORY_BYTES = 256
+# The estimate covers this many entries for each problem of the batch; more need room beyond it.
+SHORT_HISTORY = 16
+# Threads pay for a batch of this many channel entries, and for a problem of this many.
+_THREADED_BATCH, _THREADED_PROBLEM = 2**15, 2**17
 
 
 def working_bytes(request: Request) -> int:
-    """An upper estimate of the memory that solving takes, beside the request's."""
-    batch, users, bs, _, tx = request.csi.shape
-    each = _problem_bytes(request)
-    at_once = min(batch * each, max(each, MAX_THREADS * _CHUNK_BYTES))
-    per_reply = _COMPLEX_BYTES * users * tx * request.streams + 100 * (users + 10 * bs) + 2000
-    session = 0 if request.options.session is None else 5 * entry_bytes(request)
-    return at_once + 3 * batch * per_reply + session
+    """An upper estimate of the memory that solving and replying take, beside the request's."""
+    (batch, users, _, rx, tx), options = request.csi.shape, request.options
+    task = Task(request, np.zeros(1, np.intp), min(options.subband, batch), options)
+    count, each = -(-batch // task.blocks), problem_bytes(task)
+    if engine.takes(rx) and options.certificate != "full" and options.start == "auto":
+        # Each thread has one workspace, and may have to solve one problem again with care.
+        each = max(each, workspace_bytes(task, _threads_within(task, MAX_THREADS)))
+        at_once = min(min(count, MAX_THREADS) * each, max(each, MAX_THREADS * CHUNK_BYTES))
+    else:
+        at_once = min(count * each, max(each, MAX_THREADS * CHUNK_BYTES))
+        at_once = max(at_once, workspace_bytes(task, MAX_THREADS))
+    aims = 0 if task.blocks == 1 else 5 * _COMPLEX_BYTES * batch * users * rx * tx
+    scouts = min(searched_at_once(task), count) * _scouts_bytes(task)
+    session = 0 if options.session is None else 5 * entry_bytes(request)
+    converted = 0 if request.csi.dtype in ("F", "D") else _COMPLEX_BYTES * request.csi.size
+    results = batch * (4 * _result_bytes(request) + SHORT_HISTORY * HISTORY_BYTES)
+    return at_once + aims + scouts + results + session + converted
 
 
-def _problem_bytes(request: Request) -> int:
+def _result_bytes(request: Request) -> int:
+    """Of one entry of the batch, at the end of a climb."""
     _, users, bs, rx, tx = request.csi.shape
-    # The largest cell sets every BS's number of columns.
-    serving = request.serving[:1] if request.serving.strides[0] == 0 else request.serving
-    slots = int(
-        np.unique(serving + bs * np.arange(len(serving))[:, None], return_counts=True)[1].max()
-    )
-    antennas, columns = users * rx, slots * request.streams
+    matrices = users * (tx * request.streams + 3 * rx * rx)
+    return _COMPLEX_BYTES * matrices + 50 * users + 100 * bs + 400
+
+
+def searched_at_once(task: Task) -> int:
+    """Problems whose scouts are few enough to stop soon after a deadline, yet fill the threads."""
+    return max(_SEARCH_BYTES // _scouts_bytes(task), 1 if has_few_streams(task) else MAX_THREADS)
+
+
+def _scouts_bytes(task: Task) -> int:
+    """For one problem's scouts, with their aims, and the climb from the best of them."""
+    return (results_held(task) + 4) * task.blocks * _result_bytes(task.request)
+
+
+def plan_chunks(task: Task) -> tuple[list[np.ndarray], bool]:
+    """For NumPy: groups of problems that share their cells, and whether each thread may hold one.
+
+    Chunks are within the bound, and as many for one thread as for another.
+    """
+    count, each, threads = len(task.firsts), problem_bytes(task), granted()
+    size = count
+    if count * each >= CHUNK_BYTES / 2:
+        rounds = math.ceil(count / (threads * max(1, CHUNK_BYTES // each)))
+        size = math.ceil(count / (threads * rounds))
+    serving, groups = task.request.serving[task.firsts], [np.arange(count)]
+    if (serving != serving[0]).any():
+        labels = np.unique(serving, axis=0, return_inverse=True)[1].ravel()
+        groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    chunks = [chunk for group in groups for chunk in np.array_split(group, -(-len(group) // size))]
+    return chunks, each <= CHUNK_BYTES
+
+
+def thread_plan(task: Task) -> tuple[bool, int]:
+    """For the compiled stages: whether threads take problems, and else how many share one."""
+    threads, csi = granted(), task.request.csi
+    entries, count = task.blocks * csi[0].size, len(task.firsts)
+    if threads == 1 or count * entries < _THREADED_BATCH:
+        return False, 1
+    if count >= threads and workspace_bytes(task, 1) <= CHUNK_BYTES:
+        return True, 1
+    return False, _threads_within(task, threads)
+
+
+def _threads_within(task: Task, threads: int) -> int:
+    csi = task.request.csi
+    return min(threads, csi.shape[2]) if task.blocks * csi[0].size >= _THREADED_PROBLEM else 1
+
+
+def workspace_bytes(task: Task, threads: int) -> int:
+    """What the compiled stages need: each BS's own arrays, and each thread's scratch."""
+    _, users, bs, rx, tx = task.request.csi.shape
+    streams, listeners, slots = task.request.streams, task.blocks * users, _slots(task.request)
+    gram, columns, wide = task.uses_gram, slots * streams, slots * rx
+    rows = listeners * rx + columns
+    size, top = (listeners * rx, rows) if gram else (tx, tx)
+    tracked = _tracked(task, size)
+    own = rows * tx + gram * rows**2 + 4 * (rows + max(rows, tx)) * columns + size * tracked
+    scratch = 3 * rows * top + gram * rows * tx + 6 * _square(task, size) ** 2
+    scratch += (size + rows) * (24 * wide + 10 * tracked + 80) + (users * streams + rx) * rx
+    entries = bs * (own + 3 * (listeners + tx) + 128) + threads * (scratch + 2048)
+    return _COMPLEX_BYTES * (entries + 16 * listeners * (rx * rx + 1) + 1024)
+
+
+def problem_bytes(task: Task) -> int:
+    """What one problem takes in NumPy, even with care."""
+    _, users, bs, rx, tx = task.request.csi.shape
+    listeners, slots = task.blocks * users, _slots(task.request)
+    antennas, columns = listeners * rx, slots * task.request.streams
     wide = slots * rx  # the auto start works on all of a user's receive directions
-    gram = uses_gram(request)
-    size = antennas if gram else tx
+    size = antennas if task.uses_gram else tx
     # Channels and their copies (a careful solve's singular vectors too), square matrices, beams.
-    entries = 6 * antennas * tx + 6 * min(size, tx) ** 2
-    if gram:
+    entries = 6 * antennas * tx + 6 * min(_square(task, size), tx) ** 2
+    if task.uses_gram:
         entries = max(entries, 3 * antennas * tx + 5 * size**2)
     entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
-    return _COMPLEX_BYTES * (bs * entries + 16 * users * rx * rx)
+    return _COMPLEX_BYTES * (bs * entries + 16 * listeners * rx * rx)
+
+
+def _slots(request: Request) -> int:
+    """The users of the largest cell."""
+    if len(request.user_shape) == 2:
+        return request.user_shape[1]
+    serving = request.serving[:1] if request.serving.strides[0] == 0 else request.serving
+    cells = serving + request.csi.shape[2] * np.arange(len(serving))[:, None]
+    return int(np.bincount(cells.ravel()).max())
+
+
+def _square(task: Task, size: int) -> int:
+    """The side of the matrices that are factored. Antenna limits keep to the smaller space."""
+    request, options = task.request, task.options
+    if request.antenna_power is None or options.method == "nfp" or options.rank != "auto":
+        return size
+    return min(size, task.blocks * request.csi.shape[1] * request.csi.shape[3])
+
+
+def _tracked(task: Task, size: int) -> int:
+    """Eigenvectors that a BS may keep; those of rank `auto` come to under 250."""
+    rank = task.options.rank
+    return min(size, 250 if isinstance(rank, str) else rank + 3)

@@ -1,26 +1,34 @@
 """Solve a request: in process, or on behalf of the server."""
 
+import contextlib
 import inspect
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snfp._batch.chunk import Solved, solve_chunk
-from snfp._batch.memory import MAX_THREADS, plan_chunks
+from snfp._batch import compiled, memory, reply
+from snfp._batch.search import best_of
+from snfp._batch.session import follow
 from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
 from snfp._interface.request import Request, parse
-from snfp._interface.solution import Certificate, Solution, Timing
+from snfp._interface.solution import Solution, Timing
 from snfp._machine.heap import keep_heap
-from snfp._machine.threads import allowed_threads, cores, share_out
-from snfp._sessions import entry as _session
+from snfp._machine.threads import allowed_threads, cores
+from snfp._method.task import Task, Watch
+from snfp._sessions import entry
 from snfp._sessions.cache import Cache
+from snfp._sessions.entry import Remembered
 
-_LOCAL_SESSIONS: Cache[bytes] = Cache(max_bytes=256 * 2**20, idle_seconds=600)
+_LOCAL_SESSIONS: Cache[Remembered] = Cache(max_bytes=256 * 2**20, idle_seconds=600)
+# A compiled solve with fewer channel entries, and multiply-adds in any product, uses neither
+# threads nor BLAS. Holding BLAS to one thread would cost it a tenth of its time.
+_SMALL_CSI, _SMALL_PRODUCT = 2**14, 2**20
 
 
 def solve(csi: ArrayLike, power: ArrayLike | None = None, **fields: Any) -> Solution:
@@ -33,10 +41,10 @@ def solve(csi: ArrayLike, power: ArrayLike | None = None, **fields: Any) -> Solu
     Fields:
     """
     request = parse({"csi": csi, "power": power, **fields})
-    session = request.options.session
-    warm = None if session is None else _LOCAL_SESSIONS.get(session)
-    solution, entry = run(request, warm=warm, threads=allowed_threads())
-    if entry is not None and not _LOCAL_SESSIONS.put(session, entry, len(entry)):
+    session, watch = request.options.session, _watch(request)
+    remembered = None if session is None else _LOCAL_SESSIONS.get(session)
+    solution, state = _solve(request, remembered, watch, None, [])
+    if state is not None and not _LOCAL_SESSIONS.put(session, state, state.size):
         solution.warnings.append("the session's state is too large to keep")
     return solution
 
@@ -50,87 +58,94 @@ def run(
     warm: bytes | None = None,
     cancelled: Callable[[], bool] | None = None,
     threads: int = 1,
+    max_bytes: int | None = None,
 ) -> tuple[Solution, bytes | None]:
-    """The solution, and the session's new entry if the request names a session."""
-    keep_heap()
-    began = time.perf_counter()
-    warnings = []
-    remembered = None
+    """The solution, and the session's new entry if the request names a session.
+
+    Raises `HistoryLimitError` if the histories outgrow what `working_bytes` leaves of `max_bytes`.
+    """
+    watch, warnings, remembered = _watch(request, cancelled, max_bytes), [], None
     if warm is not None and request.initial is None:
         try:
-            remembered = _session.decode(warm, request)
-        except _session.UnreadableEntryError as error:
+            remembered = entry.decode(warm, request)
+        except entry.UnreadableEntryError as error:
             warnings.append(f"the session's entry {error}, so this solve started cold")
+    solution, state = _solve(request, remembered, watch, threads, warnings)
+    return solution, None if state is None else entry.encode(state, request)
 
-    limit_ms = request.options.time_limit_ms
+
+def _watch(
+    request: Request, cancelled: Callable[[], bool] | None = None, max_bytes: int | None = None
+) -> Watch:
+    began, limit_ms = time.perf_counter(), request.options.time_limit_ms
     deadline = math.inf if limit_ms is None else began + limit_ms / 1000
+    if max_bytes is None:
+        return Watch(began, deadline, cancelled)
+    spare = max(max_bytes - memory.working_bytes(request), 0) // memory.HISTORY_BYTES
+    return Watch(began, deadline, cancelled, spare + len(request.csi) * memory.SHORT_HISTORY)
 
-    def work(chunks: Sequence[np.ndarray]) -> list[Solved]:
-        solved = []
-        for done, problems in enumerate(chunks):
-            # Each chunk gets an equal share of the time left, so that the last is not starved.
-            now = time.perf_counter()
-            until = now + (deadline - now) / (len(chunks) - done)
 
-            def expired(until: float = until) -> bool:
-                return time.perf_counter() >= until or (cancelled is not None and cancelled())
+def _solve(
+    request: Request,
+    remembered: Remembered | None,
+    watch: Watch,
+    threads: int | None,
+    warnings: list[str],
+) -> tuple[Solution, Remembered | None]:
+    keep_heap()
+    if request.initial is not None or (remembered is not None and not remembered.fits(request)):
+        remembered = None
+    tasks, replies, states, snr = _tasks(request), [], [], 0.0
+    with _threads(tasks[0], threads):
+        for task in tasks:
+            share = watch if len(tasks) == 1 else _share_of(watch, task)
+            if request.options.session is None:
+                reached = best_of(task, share)
+            else:
+                reached, state = follow(task, remembered, share)
+                states.append(state)
+            replies.append(reply.by_entry(task, reached))
+            snr = max(snr, *reached.snr.tolist())
 
-            solved += solve_chunk(request, problems, remembered, expired)
-        return solved
-
-    threads = min(threads, MAX_THREADS)
-    with cores(threads):
-        size, side_by_side = plan_chunks(request, threads)
-        chunks = _chunks(request, size)
-        # A chunk that has the threads to itself shares out its BSs instead.
-        shares = share_out(work, chunks) if side_by_side else [work(chunks)]
-    parts = [part for share in shares for part in share]
-
-    order = np.argsort(np.concatenate([part.problems for part in parts]))
-    fields = _join([part.fields for part in parts], order)
-    fields["warm_start"] = np.full(len(order), remembered is not None)
-    fields["time_history_ms"] = [(np.array(t) - began) * 1000 for t in fields["time_history_ms"]]
-    for name in {"beamformers", "rates", "sinr"} & fields.keys():
-        fields[name] = fields[name].reshape(-1, *request.user_shape, *fields[name].shape[2:])
-    certificate = _join([part.certificate for part in parts], order)
-    if not request.batched:
-        fields, certificate = _first(fields), _first(certificate)
-    warnings += doubts(request, max(part.snr.max() for part in parts))
-    entry = None
-    if request.options.session is not None:
-        state = [_session.arrays_of(part.remembered) for part in parts if part.remembered]
-        entry = _session.encode(_join(state, order), request)
+    fields = replies[0]
+    if len(replies) > 1:
+        fields = {name: np.concatenate([part[name] for part in replies]) for name in fields}
+    if request.batched:
+        watch.check_room(int(fields["iterations"].sum()) + len(request.csi))
+    fields["warm_start"] = np.full(len(request.csi), remembered is not None)
     solution = Solution(
-        **fields,
-        certificate=Certificate(**certificate) if certificate else None,
-        timing=Timing(solve_ms=(time.perf_counter() - began) * 1000),
-        warnings=warnings,
+        **reply.as_requested(fields, request),
+        warnings=[*warnings, *doubts(request, snr)],
+        timing=Timing(solve_ms=(time.perf_counter() - watch.began) * 1000),
     )
-    return solution, entry
+    return solution, Remembered.join(states) if states else None
 
 
-def _chunks(request: Request, size: int) -> list[np.ndarray]:
-    """The problems, in evenly sized groups that fit the working memory and share their cells."""
-    serving = request.serving
-    groups = [np.arange(len(serving))]
-    if (serving != serving[0]).any():
-        labels = np.unique(serving, axis=0, return_inverse=True)[1].ravel()
-        groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    return [chunk for group in groups for chunk in np.array_split(group, -(-len(group) // size))]
+def _tasks(request: Request) -> list[Task]:
+    """The whole subbands, and then the shorter last one if there is one."""
+    if request.csi.dtype not in ("F", "D"):
+        request = replace(request, csi=request.csi.astype(complex))
+    batch, options = len(request.csi), request.options
+    blocks = min(options.subband, batch)
+    whole = batch - batch % blocks
+    tasks = [Task(request, np.arange(0, whole, blocks), blocks, options)]
+    if whole < batch:
+        tasks.append(Task(request, np.array([whole]), batch - whole, options))
+    return tasks
 
 
-def _join(parts: Sequence[dict[str, Any]], order: np.ndarray) -> dict[str, Any]:
-    """The chunks' per-problem arrays and lists, end to end in the order of the batch."""
-    joined = dict(parts[0])
-    for name, first in joined.items() if len(parts) > 1 else ():
-        if isinstance(first, list):
-            items = [item for part in parts for item in part[name]]
-            joined[name] = [items[index] for index in order]
-        else:
-            joined[name] = np.concatenate([part[name] for part in parts])[order]
-    return joined
+def _share_of(watch: Watch, task: Task) -> Watch:
+    """Leave the rest of the batch its share of the time."""
+    done = (task.firsts[-1] + task.blocks) / len(task.request.csi)
+    return replace(watch, deadline=watch.began + done * (watch.deadline - watch.began))
 
 
-def _first(fields: dict[str, Any]) -> dict[str, Any]:
-    firsts = {name: values[0] for name, values in fields.items()}
-    return {n: v.item() if isinstance(v, np.generic) else v for n, v in firsts.items()}
+def _threads(task: Task, threads: int | None) -> contextlib.AbstractContextManager[None]:
+    _, users, _, rx, tx = task.request.csi.shape
+    antennas = task.blocks * users * rx
+    small = (
+        task.request.csi.size < _SMALL_CSI and antennas * max(antennas, tx) ** 2 < _SMALL_PRODUCT
+    )
+    if small and compiled.can_climb(task):
+        return contextlib.nullcontext()
+    return cores(min(threads or allowed_threads(), memory.MAX_THREADS))

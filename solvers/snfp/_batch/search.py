@@ -1,74 +1,106 @@
-"""Run the loop from the right start: the caller's, the session's or a cold one."""
+"""One climb, and a search for a better optimum where one is likely.
 
-from collections.abc import Callable
+Every decision is taken problem by problem, from that problem's own results.
+"""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from snfp._batch import plans
+from snfp._batch.climbs import climb
+from snfp._batch.leaders import Leaders
+from snfp._batch.memory import plan_chunks
 from snfp._interface.fields import Options
-from snfp._machine.linalg import choose, take
-from snfp._method.loop import Trace, iterate
-from snfp._method.network import Network
-from snfp._method.spaces import Point, Space
-from snfp._method.starts import STARTS
-from snfp._sessions import warm as _warm
-from snfp._sessions.entry import Anchor, Remembered
+from snfp._method import moves
+from snfp._method.bounds import BELOW_ONE_USER, BLOCKED, CONTESTED
+from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Watch
+from snfp._method.textbook import alone, subband_aims, textbook
 
-SpaceMaker = Callable[[np.ndarray | None], Space]
+# Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
+UNHURRIED = Options.max_iterations
 
 
-def from_given(
-    make_space: SpaceMaker, given: np.ndarray, options: Options, expired: Callable[[], bool]
-) -> tuple[Space, Trace, Anchor]:
-    space = make_space(given)
-    trace = iterate(space, space.evaluate(space.given_beams()), options, expired)
-    return space, trace, _warm.unproven(_warm.anchor_at(space.network, options))
+def best_of(task: Task, watch: Watch) -> Reached:
+    """A cold solve."""
+    best = climb(task, _first_start(task), watch)
+    if has_room(task, best):
+        leaders = Leaders(task, best, watch)
+        if covers(task) and (wanted := _wanted(task, best)).any():
+            if moves.has_few_streams(task):
+                plans.among_few(leaders, np.flatnonzero(wanted))
+            else:
+                plans.among_many(leaders, wanted)
+        _close(leaders)
+    return best
 
 
-def from_cold(
-    make_space: SpaceMaker, options: Options, expired: Callable[[], bool]
-) -> tuple[Space, Trace, Anchor]:
-    space = make_space(None)
-    trace, hurried = _cold(space, options, expired)
-    return space, trace, _warm.unproven(_warm.anchor_at(space.network, options), hurried)
+def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
+    """After a warm climb, for the problems that have `moved` since they were last searched.
+
+    Where a few moves cannot keep up with a cold solve, the result must match one.
+    """
+    task = leaders.task
+    wanted = moved & _wanted(task, leaders.best)
+    checked = wanted & (plans.needs_luck(leaders) if covers(task) else _is_plain(task))
+    if covers(task) and (wanted & ~checked).any():
+        plans.among_many_again(leaders, np.flatnonzero(wanted & ~checked))
+    if checked.any():
+        cold = task.part(checked, replace(task.options, restarts=0))
+        leaders.admit(np.flatnonzero(checked), best_of(cold, leaders.watch))
+    _close(leaders)
 
 
-def from_session(
-    make_space: SpaceMaker,
-    network: Network,
-    remembered: Remembered,
-    options: Options,
-    expired: Callable[[], bool],
-) -> tuple[Space, Trace, Anchor]:
-    resumed = _warm.unchanged(network, remembered)
-    space = make_space(network.cells.to_columns(remembered.beamformers) if resumed.any() else None)
-    start = _warm_start(space, remembered, resumed)
-    anchor = _warm.anchor_at(network, options)
-    trusted = _warm.near(anchor, remembered)
-    settled = trusted & remembered.converged
-    if trusted.all():
-        return space, iterate(space, start, options, expired, settled), remembered.anchor
-
-    trace = Trace.at(start, options)
-    cold, hurried = _cold(take(space, ~trusted), options, expired)
-    trace.replace(~trusted, cold)
-    matches = start.wsr >= _warm.MATCH * np.array([history[-1] for history in trace.wsr])
-    warm = trusted | (matches & ~_warm.leaves_dark(network, remembered))
-    if warm.any():
-        part = iterate(take(space, warm), take(start, warm), options, expired, settled[warm])
-        trace.replace(warm, part)
-    return space, trace, choose(trusted, remembered.anchor, _warm.unproven(anchor, hurried))
+def has_room(task: Task, reached: Reached) -> bool:
+    return task.options.restarts > 0 or reached.alarms.max() > 1
 
 
-def _cold(space: Space, options: Options, expired: Callable[[], bool]) -> tuple[Trace, bool]:
-    """The cold solve, and whether it had to settle for a poorer start."""
-    # The auto start costs about two iterations, which a solve that is out of time cannot spare.
-    hurried = options.start == "auto" and expired()
-    start = STARTS["rzf" if hurried else options.start](space)
-    return iterate(space, space.evaluate(start), options, expired), hurried
+def covers(task: Task) -> bool:
+    """Whether the search looks after contested problems, under these options."""
+    options = task.options
+    if options.method in DENSE_METHODS or not options.tolerance:
+        return False
+    return _chooses_start(task) and (_is_plain(task) or moves.has_few_streams(task))
 
 
-def _warm_start(space: Space, remembered: Remembered, resumed: np.ndarray) -> Point:
-    if not resumed.any():
-        return _warm.refresh(space, remembered)
-    last = space.evaluate(space.given_beams())
-    return last if resumed.all() else choose(resumed, last, _warm.refresh(space, remembered))
+def _chooses_start(task: Task) -> bool:
+    options = task.options
+    return task.request.initial is None and options.start == "auto" and options.max_iterations > 0
+
+
+def _is_plain(task: Task) -> bool:
+    """With shared beamformers or antenna limits, a climb among many streams is too dear to redo."""
+    return task.blocks == 1 and task.request.antenna_power is None
+
+
+def _first_start(task: Task) -> Start:
+    if task.request.initial is not None:
+        return Start(given=task.request.initial[task.firsts].astype(complex))
+    if task.options.start != "auto":
+        return Start(given=textbook(task, plan_chunks(task)[0]))
+    return Start(aims=subband_aims(task) if task.blocks > 1 else None)
+
+
+def _wanted(task: Task, reached: Reached) -> np.ndarray:
+    wanted = (reached.alarms[:, CONTESTED] > 1) | (reached.alarms[:, BLOCKED] > 1)
+    if task.options.max_iterations < UNHURRIED:
+        wanted &= reached.stop == CONVERGED
+    return wanted
+
+
+def _close(leaders: Leaders) -> None:
+    """No result stays below that of one user served alone; and then the restarts."""
+    task, best = leaders.task, leaders.best
+    if _chooses_start(task) and best.alarms[:, BELOW_ONE_USER].max() > 1:
+        # A bound is exact but for shared beamformers and antenna limits, so one user mostly does.
+        for place, bound in enumerate(np.sort(best.alone)[:, ::-1].T):
+            below = np.flatnonzero(bound > best.wsr * (1 + 1e-12))
+            leaders.challenge(below, partial(_alone, place))
+    for restart in range(task.options.restarts):
+        mover = moves.shake if restart % 2 else moves.scatter
+        leaders.move(mover, np.arange(len(task.firsts)), seed=2**40 + restart)
+
+
+def _alone(place: int, task: Task, best: Reached, problems: np.ndarray) -> Start:
+    return Start(given=alone(task, np.argsort(-best.alone[problems])[:, place]))

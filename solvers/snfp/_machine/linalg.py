@@ -27,6 +27,11 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.vecdot(left.reshape(shape), right.reshape(shape)).real
 
 
+def row_energy(matrix: np.ndarray) -> np.ndarray:
+    """The squared norm of each row."""
+    return np.vecdot(matrix, matrix).real
+
+
 def diagonal(matrix: np.ndarray) -> np.ndarray:
     """A writable view of the diagonals."""
     return np.einsum("...ii->...i", matrix)
@@ -56,10 +61,27 @@ def newton_change(power: np.ndarray, slope: np.ndarray) -> np.ndarray:
     return (np.sqrt(power) - 1) * (power + TINY) / (slope + TINY**1.5)
 
 
-def take(record: Record, index: np.ndarray) -> Record:
+def secular_root(
+    values: np.ndarray, energies: np.ndarray, floor: np.ndarray, guess: np.ndarray
+) -> np.ndarray:
+    """The least x >= floor with sum(energies / (values + x)^2) <= 1."""
+    lowest = np.maximum((np.sqrt(energies) - values).max(axis=-1), floor)
+    root = np.maximum(guess, lowest)
+    for _ in range(100):
+        inverse = 1 / (values + root[..., None])
+        terms = energies * inverse * inverse
+        total, previous = terms.sum(axis=-1), root
+        root = np.maximum(previous + newton_change(total, np.vecdot(terms, inverse)), lowest)
+        # Convergence is quadratic, so the error left is the square of this last change.
+        if ((abs(root - previous) <= 1e-7 * root) | (abs(total - 1) < 1e-15)).all():
+            break
+    return root
+
+
+def take(record: Record, index: np.ndarray | slice) -> Record:
     """Index the leading axis of every array in a dataclass, however deeply it is nested."""
     value: Any = record
-    if index.dtype == bool and index.all():
+    if isinstance(index, np.ndarray) and index.dtype == bool and index.all():
         return record
     if isinstance(value, np.ndarray):
         value = value[index]
@@ -72,12 +94,14 @@ def take(record: Record, index: np.ndarray) -> Record:
 
 
 def choose(mask: np.ndarray, chosen: Record, other: Record) -> Record:
-    """Per problem, the arrays of `chosen` where `mask` is true and those of `other` elsewhere."""
+    """Along the leading axes, `chosen` where `mask` is true and `other` elsewhere."""
     if mask.all() or not mask.any():
         return chosen if mask.all() else other
     value: Any = chosen
     if isinstance(value, np.ndarray):
-        merged: Any = np.where(mask.reshape(-1, *[1] * (value.ndim - 1)), value, other)  # type: ignore[call-overload]
+        merged: Any = np.where(
+            mask.reshape(mask.shape + (1,) * (value.ndim - mask.ndim)), value, other
+        )  # type: ignore[call-overload]
         return merged
     names = [f.name for f in dataclasses.fields(value)]
     return type(value)(**{n: choose(mask, getattr(value, n), getattr(other, n)) for n in names})

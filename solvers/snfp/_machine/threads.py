@@ -55,6 +55,12 @@ def cores(threads: int) -> Iterator[None]:
                 _pin.close()
 
 
+def granted() -> int:
+    """The threads that the functions below may use here."""
+    spare = _spare.get()
+    return 1 if spare is None else spare[1]
+
+
 def share_out(work: Callable[[Sequence[Item]], Result], items: Sequence[Item]) -> list[Result]:
     """Call `work` on consecutive parts of `items`, one part a thread."""
     spare = _spare.get()
@@ -83,19 +89,17 @@ def each(work: Callable[[int], None], count: int, flops: float) -> None:
         share_out(some, range(count))
 
 
-def product(
-    left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None, by: np.ufunc = np.matmul
-) -> np.ndarray:
+def product(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """left @ right, for arrays that lead with (problem, bs); shared out by BS when it is large."""
     if _spare.get() is None or right.ndim < 4 or 8 * right.size * left.shape[-2] < _HANDOVER_FLOPS:
-        return by(left, right, out=out, order="C")
+        return np.matmul(left, right, out=out, order="C")
     stack = right.shape[:-2]
     left = np.broadcast_to(left, (*stack, *left.shape[-2:]))
     result = np.empty((*stack, left.shape[-2], right.shape[-1]), complex) if out is None else out
 
     def some(stations: Sequence[int]) -> None:
         part = np.s_[:, stations[0] : stations[-1] + 1]
-        by(left[part], right[part], out=result[part])
+        np.matmul(left[part], right[part], out=result[part])
 
     share_out(some, range(stack[1]))
     return result

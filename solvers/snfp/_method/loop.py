@@ -5,65 +5,55 @@ a fixed price of power and water-fills the result. If the WSR falls, the step is
 next is *plain*, the paper's own, which cannot lower it.
 """
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from snfp._interface.fields import Options
 from snfp._machine.linalg import LostPrecisionError, choose, take
-from snfp._method.curvature import curvature_at
+from snfp._method import limits
+from snfp._method.curvature import Curvature, curvature_at
 from snfp._method.spaces import Point, Space
-from snfp._method.updates import fixed_rank, update_for
-from snfp._method.updates.step import State, Update
+from snfp._method.task import Watch
+from snfp._method.trace import Trace
+from snfp._method.updates import update_for
+from snfp._method.updates.step import State, Step
 from snfp._method.waterfill import water_fill
 
 # By the number of bold steps accepted in a row. The first moves power too far to be repeated;
 # what remains after it is the slow turning of receivers and nulls, which rewards a value near 1.
 _MOMENTUM = np.array([0, 0, 0.5, 0.98])
+# The antennas' prices follow one step behind, and cannot keep up with more than this.
+_LIMITED_MOMENTUM = 0.8
 _CALM_ITERATIONS = 2
 
 
-@dataclass(frozen=True)
-class Trace:
-    """Per problem: where it ended and why, its last ranks, and its WSR and clock all the way."""
+def iterate(
+    space: Space, start: Point, options: Options, watch: Watch, settled: np.ndarray | bool
+) -> Trace:
+    """Algorithm 2. `settled` problems continue a run that had converged."""
+    update = update_for(options, space.network)
+    trace, run = Trace(start, watch), _Running.at(space, start, settled)
+    for iteration in range(options.max_iterations):
+        if watch.expired():
+            return trace.finish(run.index, run.best.beams, "time_limit")
+        bold = (run.streak >= 0) & (options.acceleration == "adaptive")
 
-    beams: np.ndarray
-    ranks: np.ndarray
-    stop: list[str]
-    wsr: list[list[float]]
-    times: list[list[float]]
+        origin = _extrapolate(run, options.acceleration, iteration)  # line 4: Z
+        curvature = curvature_at(run.space, origin)  # L and Lambda, from Z's Y and Gamma
+        state = _state_for(run, curvature, bold)
+        step = update(curvature, state)  # lines 7 to 9: K, B and V
+        beams = _set_power(curvature, state, step, bold)
+        reached = run.space.evaluate(beams)  # lines 5 and 6: Y and Gamma, and so the WSR
+        _judge(run, reached, bold, options)  # line 10
 
-    @classmethod
-    def at(cls, start: Point, options: Options) -> Self:
-        now = time.perf_counter()
-        return cls(
-            start.beams.copy(),
-            np.full(start.beams.shape[:2], fixed_rank(options)),
-            ["max_iterations"] * len(start.wsr),
-            [[wsr] for wsr in start.wsr.tolist()],
-            [[now] for _ in start.wsr],
-        )
-
-    def record(self, index: np.ndarray, wsr: np.ndarray, ranks: np.ndarray) -> None:
-        now = time.perf_counter()
-        self.ranks[index] = ranks
-        for place, value in zip(index.tolist(), wsr.tolist(), strict=True):
-            self.wsr[place].append(value)
-            self.times[place].append(now)
-
-    def finish(self, index: np.ndarray, beams: np.ndarray, reason: str) -> None:
-        self.beams[index] = beams
-        for place in index:
-            self.stop[place] = reason
-
-    def replace(self, mask: np.ndarray, part: "Trace") -> None:
-        """Take the trace of `part` for the problems that `mask` selects."""
-        for name, values in vars(part).items():
-            for place, value in zip(np.flatnonzero(mask), values, strict=True):
-                getattr(self, name)[place] = value
+        trace.record(run.index, run.point.wsr, step.rank)
+        if (done := run.calm >= _CALM_ITERATIONS).any():
+            trace.finish(run.index[done], run.point.beams[done], "converged")
+            if done.all():
+                return trace
+            run = take(run, ~done)
+    return trace.finish(run.index, run.point.beams, "max_iterations")
 
 
 @dataclass
@@ -76,6 +66,7 @@ class _Running:
         previous: The beams before the last step.
         streak: Steps accepted in a row; -1 when the next must be plain.
         calm: Steps in a row that changed the WSR by less than the tolerance.
+        state: Between iterations its multiplier leaves out the ridge, which moves.
     """
 
     index: np.ndarray
@@ -87,65 +78,58 @@ class _Running:
     calm: np.ndarray
     state: State | None = None
 
-
-def iterate(
-    space: Space,
-    start: Point,
-    options: Options,
-    expired: Callable[[], bool],
-    settled: np.ndarray | bool = False,
-) -> Trace:
-    """`settled` problems continue a run that had converged, so one calm step confirms it."""
-    update = update_for(options, space.network)
-    trace = Trace.at(start, options)
-    index = np.arange(len(start.wsr))
-    streak = np.zeros_like(index)
-    calm = np.where(settled, _CALM_ITERATIONS - 1, streak)
-    running = _Running(index, space, start, start, start.beams, streak, calm)
-    for iteration in range(options.max_iterations):
-        if expired():
-            trace.finish(running.index, running.best.beams, "time_limit")
-            return trace
-        bold = (running.streak >= 0) & (options.acceleration == "adaptive")
-        momentum = _momentum(options.acceleration, iteration, running.streak)
-        reached, ranks = _step(running, update, momentum, bold)
-        _judge(running, reached, bold, options)
-        trace.record(running.index, running.point.wsr, ranks)
-        done = running.calm >= _CALM_ITERATIONS
-        if done.any():
-            trace.finish(running.index[done], running.point.beams[done], "converged")
-            if done.all():
-                return trace
-            running = take(running, ~done)
-    trace.finish(running.index, running.point.beams, "max_iterations")
-    return trace
+    @classmethod
+    def at(cls, space: Space, start: Point, settled: np.ndarray | bool) -> "_Running":
+        index = np.arange(len(start.wsr))
+        calm = np.where(settled, _CALM_ITERATIONS - 1, 0 * index)
+        return cls(index, space, start, start, start.beams, 0 * index, calm)
 
 
-def _step(
-    running: _Running, update: Update, momentum: np.ndarray, bold: np.ndarray
-) -> tuple[Point, np.ndarray]:
-    """Algorithm 2, lines 4 to 9: the receivers at Z, then the transmit update."""
-    space, origin = running.space, running.point
-    if momentum.any():
-        change = momentum[:, None, None, None] * (origin.beams - running.previous)
-        origin = space.evaluate(origin.beams + change)
-    curvature = curvature_at(space, origin)
-    state = running.state = running.state or State.first(curvature)
+def _extrapolate(run: _Running, acceleration: str, iteration: int) -> Point:
+    if acceleration == "adaptive":
+        momentum = _MOMENTUM.take(run.streak, mode="clip")
+        if run.space.network.limits is not None:
+            momentum = np.minimum(momentum, _LIMITED_MOMENTUM)
+    else:
+        nesterov = max((iteration - 2) / (iteration + 1), 0)  # section IV-D
+        momentum = np.full(run.streak.shape, nesterov if acceleration == "nesterov" else 0.0)
+    if not momentum.any():
+        return run.point
+    beams = run.point.beams
+    return run.space.evaluate(beams + momentum[:, None, None, None] * (beams - run.previous))
+
+
+def _state_for(run: _Running, curvature: Curvature, bold: np.ndarray) -> State:
+    if run.state is None:
+        run.state = State.first(curvature)
+    else:
+        run.state.multiplier = run.state.multiplier + curvature.ridge
+    state = run.state
     state.fixed[...] = bold[:, None]
-    state.multiplier = np.maximum(state.multiplier, state.fixed * 1e-4 * curvature.worth)
-    step = update(curvature, state)
-    beams, state.multiplier = step.beams(curvature), step.multiplier
+    least = curvature.ridge + state.fixed * 1e-4 * curvature.worth
+    state.multiplier = np.maximum(state.multiplier, least)
+    return state
+
+
+def _set_power(curvature: Curvature, state: State, step: Step, bold: np.ndarray) -> np.ndarray:
+    """The step's beams, water-filled where it is bold, and within every limit."""
+    space, beams, multiplier = curvature.space, step.beams(curvature), step.multiplier
     if bold.any():
-        whitener = origin.receivers.whitener
-        filled, level = water_fill(space, beams, curvature.prices, whitener, step.multiplier)
-        beams = choose(bold, filled, beams)
-        state.multiplier = choose(bold, np.maximum(level, step.multiplier / 10), step.multiplier)
-    return space.evaluate(space.within_budget(beams)), step.rank
+        whitener = curvature.point.receivers.whitener
+        filled, level = water_fill(
+            space, beams, curvature.prices, whitener, multiplier, state.shares
+        )
+        beams, multiplier = choose(bold, filled, beams), choose(bold, level, multiplier)
+        if space.network.limits is not None and state.shares is not None:
+            loaded = limits.loads(space.network.limits, space.beamformers(beams))
+            state.shares = choose(bold, limits.rebalance(state.shares, loaded), state.shares)
+    state.multiplier = multiplier - curvature.ridge
+    return space.within_budget(beams)
 
 
-def _judge(running: _Running, reached: Point, bold: np.ndarray, options: Options) -> None:
+def _judge(run: _Running, reached: Point, bold: np.ndarray, options: Options) -> None:
     """Move to the point that a step reached, or stay."""
-    current = running.point
+    current = run.point
     rise = reached.wsr - current.wsr
     fell = ~(rise >= -1e-10 * current.wsr)
     if options.acceleration == "nesterov":
@@ -153,20 +137,13 @@ def _judge(running: _Running, reached: Point, bold: np.ndarray, options: Options
     else:
         # A plain step can fall only by round-off. More than a trace of it means lost digits.
         lost = fell & ~bold
-        if lost.any() and not running.space.careful:
+        if lost.any() and not run.space.careful:
             raise LostPrecisionError("a plain step lowered the WSR")
         refused = ~(rise >= 0) if options.acceleration == "adaptive" else lost
-    running.previous, running.point = current.beams, choose(refused, current, reached)
-    running.best = choose(running.point.wsr >= running.best.wsr, running.point, running.best)
+    run.previous, run.point = current.beams, choose(refused, current, reached)
+    run.best = choose(run.point.wsr >= run.best.wsr, run.point, run.best)
     dropped = bold & fell
-    running.streak = np.where(dropped, -1, running.streak + 1)
+    run.streak = np.where(dropped, -1, run.streak + 1)
     small = (abs(rise) <= options.tolerance * current.wsr) | (refused & ~bold)
-    calm = np.where(small, running.calm + 1, np.where(dropped, running.calm, 0))
-    running.calm = calm * (options.tolerance > 0)
-
-
-def _momentum(acceleration: str, iteration: int, streak: np.ndarray) -> np.ndarray:
-    if acceleration == "adaptive":
-        return _MOMENTUM.take(streak, mode="clip")
-    nesterov = max((iteration - 2) / (iteration + 1), 0)  # section IV-D
-    return np.full(streak.shape, nesterov if acceleration == "nesterov" else 0.0)
+    calm = np.where(small, run.calm + 1, np.where(dropped, run.calm, 0))
+    run.calm = calm * (options.tolerance > 0)

@@ -6,6 +6,7 @@ covariance F of everything else. Rates here are in nats.
 
 Arrays lead with (problem, bs) or (problem, user). A BS's beamformers are the columns of one
 matrix, a slot of `streams` columns for each of its users; smaller cells are padded with zeros.
+On a subband the user axis runs over listeners (see `task`), and a user's listeners share a slot.
 """
 
 from dataclasses import dataclass
@@ -13,12 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from snfp._interface.errors import InvalidRequestError
-from snfp._interface.request import Request
-from snfp._machine.kernels import eigh, row_energy, small_product, whitener
-from snfp._machine.linalg import TINY, adjoint, inner, per_matrix
+from snfp._machine.factors import eigh, whitener
+from snfp._machine.linalg import adjoint, per_matrix, row_energy
 
-_MAX_SNR = 1e40
 # A stream this far below the noise is set to zero, before its decay reaches slow subnormal numbers.
 _DEAD_SINR = 1e-100
 
@@ -26,20 +24,25 @@ _DEAD_SINR = 1e-100
 class Cells:
     """Which BS serves each user, and in which slot."""
 
-    def __init__(self, serving: np.ndarray, count: int) -> None:
+    def __init__(self, serving: np.ndarray, count: int, blocks: int = 1) -> None:
         self.count = count
-        self.serving = serving
-        self.user = np.arange(len(serving))
+        self.blocks = blocks
         self.sizes = np.bincount(serving, minlength=count)
         self.slots = int(self.sizes.max())
-        first = np.cumsum(self.sizes) - self.sizes
-        self.slot = np.empty_like(self.user)
-        self.slot[np.argsort(serving, kind="stable")] = self.user - np.repeat(first, self.sizes)
+        first = np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes)
+        slot = np.empty(len(serving), int)
+        slot[np.argsort(serving, kind="stable")] = np.arange(len(serving)) - first
+        self._seats = (slice(None), serving, slot)
+        self._users = len(serving)
+        self.serving, self.slot = np.tile(serving, blocks), np.tile(slot, blocks)
+        self.user = np.arange(len(self.serving))
 
     def by_bs(self, values: np.ndarray) -> np.ndarray:
-        """(problem, user, ...) to (problem, bs, slot, ...)."""
+        """(problem, user, ...) to (problem, bs, slot, ...). A user's listeners add up."""
+        if values.shape[1] > self._users:
+            values = values.reshape(len(values), -1, self._users, *values.shape[2:]).sum(axis=1)
         grouped = np.zeros((len(values), self.count, self.slots, *values.shape[2:]), values.dtype)
-        grouped[:, self.serving, self.slot] = values
+        grouped[self._seats] = values
         return grouped
 
     def to_columns(self, matrices: np.ndarray) -> np.ndarray:
@@ -50,7 +53,7 @@ class Cells:
     def from_columns(self, columns: np.ndarray) -> np.ndarray:
         """The inverse of `to_columns`."""
         grouped = columns.reshape(*columns.shape[:3], self.slots, -1).swapaxes(2, 3)
-        return grouped[:, self.serving, self.slot]
+        return grouped[self._seats]
 
     def own_blocks(self, links: np.ndarray) -> np.ndarray:
         """From (problem, bs, user x rows, slot x width), each user's rows of its own slot."""
@@ -100,12 +103,21 @@ class Network:
     Attributes:
         channels: From each BS to every receive antenna; (problem, bs, user x rx, tx).
         weights: (problem, user).
+        used: Which of its columns a user has, if not all; (problem, user, streams).
+        scatter: The white noise that a user gets from a BS at full power, through errors in the
+            CSI; (problem, bs, user).
+        limits: On equal groups of antennas; (problem, bs, group). One of 0 is held as 1, with the
+            group's antennas not `live` and their channels 0.
     """
 
     channels: np.ndarray
     weights: np.ndarray
     cells: Cells
     streams: int
+    used: np.ndarray | None
+    scatter: np.ndarray | None
+    limits: np.ndarray | None
+    live: np.ndarray | None
 
     @property
     def tx(self) -> int:
@@ -121,29 +133,44 @@ class Network:
         by_user = self.channels.reshape(*self.channels.shape[:2], -1, self.rx, self.tx)
         return by_user[:, self.cells.serving, self.cells.user]
 
-    def receivers(self, received: np.ndarray) -> Receivers:
-        """Equations 8 and 9, from `received` = channels @ beamformers."""
+    def in_use(self, columns: np.ndarray) -> np.ndarray:
+        """A BS's columns, with exact zeros in those that no stream has."""
+        if self.used is None:
+            return columns
+        return columns * self.cells.to_columns(self.used[:, :, None])
+
+    def confine(self, beamformers: np.ndarray) -> np.ndarray:
+        """As `in_use`, and with exact zeros at the antennas that are switched off."""
+        return self.in_use(beamformers if self.live is None else beamformers * self.live[..., None])
+
+    def receivers(self, received: np.ndarray, power: np.ndarray) -> Receivers:
+        """Equations 8 and 9, from `received` = channels @ beamformers and each BS's power."""
         problems, users = self.weights.shape
         cells = self.cells
         signal = cells.own_blocks(received)
         # F is summed over the interferers. Subtracting the signal from the total would lose it.
         heard = received.swapaxes(1, 2).copy()
         cells.set_own_blocks(heard.swapaxes(1, 2), 0)
-        whiten = whitener(heard.reshape(problems, users, self.rx, -1))
-        rotation, signal = _separate(small_product(whiten, signal))
+        heard = heard.reshape(problems, users, self.rx, -1)
+        if self.scatter is None:
+            whiten = whitener(heard)
+        else:
+            hush = per_matrix(1 + (np.maximum(power, 0)[:, None] @ self.scatter)[:, 0]) ** -0.5
+            whiten = hush * whitener(hush * heard)
+        rotation, signal = separate(whiten @ signal)
         sinr = row_energy(signal.swapaxes(-1, -2))
         scale = (sinr > _DEAD_SINR) / np.sqrt(1 + sinr)
-        filters = small_product(adjoint(whiten), signal) * scale[..., None, :]
+        filters = adjoint(whiten) @ signal * scale[..., None, :]
         return Receivers(whiten, rotation, sinr, filters)
 
     def wsr(self, receivers: Receivers) -> np.ndarray:
         return np.vecdot(self.weights, receivers.rates)
 
 
-def _separate(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def separate(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvectors of signal^H signal, weakest first, and the signal rotated by them."""
-    values, rotation = eigh(small_product(adjoint(signal), signal))
-    separated = small_product(signal, rotation)
+    values, rotation = eigh(adjoint(signal) @ signal)
+    separated = signal @ rotation
     if signal.shape[-1] > 1 and values.max() > 1e5:
         # The round-off of a strong stream mixes weak ones with each other, and at last with itself.
         blurred = values[..., -1] > np.minimum(1e5 * (1 + values[..., 1]), 1e10)
@@ -152,40 +179,3 @@ def _separate(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             rotation[blurred] = adjoint(right)[..., ::-1]
             separated[blurred] = (left * sizes[..., None, :])[..., ::-1]
     return rotation, separated
-
-
-def normalise(request: Request, problems: np.ndarray) -> tuple[Network, np.ndarray]:
-    """Those problems of a request, which must share `serving`, and their best per-antenna SNRs."""
-    _, users, bs, rx, tx = request.csi.shape
-    channels = np.empty((len(problems), bs, users, rx, tx), complex)
-    with np.errstate(over="ignore", invalid="ignore"):
-        gains = np.sqrt(request.power[problems, :, None]) / np.sqrt(request.noise[problems, None])
-        for target, problem, gain in zip(channels, problems, gains, strict=True):
-            np.multiply(request.csi[problem].swapaxes(0, 1), gain[..., None, None], out=target)
-        snr = row_energy(channels).max(axis=(1, 2, 3))
-    if not (snr <= _MAX_SNR).all():
-        raise InvalidRequestError(
-            "csi, power and noise: got a link SNR (power x |csi|^2 / noise) above"
-            f" {10 * np.log10(_MAX_SNR):.0f} dB, expected linear values in matching units"
-        )
-    weights = request.weights[problems]
-    largest = weights.max(axis=1, keepdims=True)
-    network = Network(
-        channels.reshape(len(problems), bs, users * rx, tx),
-        weights / np.where(largest > 0, largest, 1),
-        Cells(request.serving[problems[0]], bs),
-        request.streams,
-    )
-    return network, snr
-
-
-def normalise_initial(network: Network, initial: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """A caller's beamformers as columns for budgets of 1, scaled down where they are over."""
-    columns = network.cells.to_columns(initial.astype(complex))
-    # Dividing by the largest entry first keeps the squares within the range of a float.
-    peak = np.maximum(abs(columns.real), abs(columns.imag)).max(axis=(2, 3))
-    peak = np.where(peak > 1e-300, peak, 1)
-    columns /= per_matrix(peak)
-    with np.errstate(over="ignore"):
-        divisor = np.maximum(np.sqrt(inner(columns, columns)), np.sqrt(power) / peak)
-    return columns * per_matrix((power > 0) / np.maximum(divisor, TINY))

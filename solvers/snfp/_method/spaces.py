@@ -10,16 +10,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from snfp._machine.kernels import block_product, gram, row_energy
+from snfp._machine.factors import block_product, gram
 from snfp._machine.linalg import (
     LostPrecisionError,
     adjoint,
     diagonal,
     inner,
     inverse_root,
+    row_energy,
     scaled,
 )
 from snfp._machine.threads import product
+from snfp._method.limits import loads
 from snfp._method.network import Network, Receivers
 
 
@@ -66,17 +68,22 @@ class Space(ABC):
     def power(self, beams: np.ndarray) -> np.ndarray:
         return inner(*self.halves(beams))
 
+    def load(self, beams: np.ndarray) -> np.ndarray:
+        """The largest share that a BS uses of any of its power limits."""
+        return self.power(beams)
+
     def within_budget(self, beams: np.ndarray) -> np.ndarray:
-        power = self.power(beams)
+        power = self.load(beams)
         if (power <= 1 + 1e-14).all():
             return beams
         return scaled(np.maximum(power, 1) ** -0.5, beams)
 
     def at_budget(self, beams: np.ndarray) -> np.ndarray:
-        return scaled(inverse_root(self.power(beams)), beams)
+        return scaled(inverse_root(self.load(beams)), beams)
 
     def evaluate(self, beams: np.ndarray) -> Point:
-        receivers = self.network.receivers(self.received(beams))
+        """Algorithm 2, lines 5 and 6."""
+        receivers = self.network.receivers(self.received(beams), self.power(beams))
         return Point(beams, receivers, self.network.wsr(receivers))
 
 
@@ -107,6 +114,12 @@ class AntennaSpace(Space):
 
     def beamformers(self, beams: np.ndarray) -> np.ndarray:
         return beams[..., : self.network.tx, :]
+
+    def load(self, beams: np.ndarray) -> np.ndarray:
+        limits = self.network.limits
+        if limits is None:
+            return self.power(beams)
+        return loads(limits, self.beamformers(beams)).max(axis=-1)
 
     def within_budget(self, beams: np.ndarray) -> np.ndarray:
         # Round-off can part H V from V; a careful solve pays to rejoin them at every step.
@@ -180,11 +193,6 @@ class GramSpace(Space):
         if not (np.vecdot(gains, row_energy(beams[..., : self.antennas, :])) < 1e8).all():
             raise LostPrecisionError("the coefficients cancel")
         return super().within_budget(beams)
-
-
-def prefers_gram(users: int, rx: int, tx: int, streams: int) -> bool:
-    """Whether the streams are fewer than the antennas, and H H^H is not much larger than H."""
-    return users * streams < tx and users * rx <= 4 * tx
 
 
 def gram_space(network: Network, given: np.ndarray | None) -> GramSpace:

@@ -1,76 +1,79 @@
-"""Cold starts. Each returns beams within the budget."""
+"""The starts that look at the whole network. Each returns beams within the budget."""
 
 import numpy as np
 
-from snfp._machine.kernels import eigh
-from snfp._machine.linalg import adjoint, diagonal, inverse_root
-from snfp._method.curvature import NO_WORTH, Prices, curvature_of
-from snfp._method.network import Network
-from snfp._method.spaces import Space
+from snfp._machine.factors import ShiftedCholesky, eigh
+from snfp._machine.linalg import adjoint, inverse_root, row_energy, scaled
+from snfp._method.curvature import AntennaCurvature, Prices, curvature_of
+from snfp._method.network import Receivers
+from snfp._method.spaces import Space, combine
+from snfp._method.task import Recalled
 from snfp._method.updates.exact import shifted_solve
+from snfp._method.waterfill import water_fill
 
 # How much a user's weaker receive directions are protected while its stronger ones are chosen.
 _SOFT_NULL = 0.01
 
 
-def mrt(space: Space) -> np.ndarray:
-    """Matched filters on each user's strongest directions; a cell is scaled as a whole."""
+def own_aims(space: Space) -> np.ndarray:
+    """The receive directions in which each user keeps most gain, for the `auto` start."""
     network = space.network
-    strongest = _by_strength(network)[..., : network.streams]
-    return space.at_budget(space.lift(network.cells.spread(strongest)))
-
-
-def rzf(space: Space) -> np.ndarray:
-    """Per cell, A^H (A A^H + (noise / P) I)^-1 scaled as a whole to the budget.
-
-    A stacks each user's channel seen through its `streams` leading left singular vectors.
-    """
-    network, cells = space.network, space.network.cells
-    strongest = _by_strength(network)[..., : network.streams]
-    rows = cells.by_bs(adjoint(strongest) @ network.own_channels)
-    rows = rows.reshape(*rows.shape[:2], -1, network.tx)
-    products = rows @ adjoint(rows)
-    # The relative term matters only where dependent rows would swamp the noise term in round-off.
-    diagonal(products)[...] = diagonal(products) * (1 + 1e-14) + 1
-    return space.at_budget(space.lift(cells.spread(strongest) @ np.linalg.inv(products)))
-
-
-def nulling(space: Space) -> np.ndarray:
-    """Regularised nulling of every user in the network, with power in proportion to weight."""
-    network = space.network
-    directions = _by_strength(network)
+    own = network.own_channels
+    directions = eigh(own @ adjoint(own))[1][..., ::-1]
     if network.streams < network.rx:
         directions = _after_nulling(space, directions)
-    beams = _null(space, directions[..., : network.streams])
-    left, right = space.halves(beams)
-    powers = (left.conj() * right).real.sum(axis=-2)
-    shares = np.repeat(network.cells.by_bs(network.weights), network.streams, axis=-1)
-    # A column that is only round-off, such as a line-of-sight user's second, stays that small.
-    per_user = powers.reshape(*powers.shape[:2], -1, network.streams)
-    powers = np.maximum(per_user, 1e-12 * per_user.max(axis=-1, keepdims=True)).reshape(
-        shares.shape
-    )
-    return space.at_budget(beams * (np.sqrt(shares) * inverse_root(powers))[..., None, :])
+    return directions[..., : network.streams]
 
 
-STARTS = {"auto": nulling, "rzf": rzf, "mrt": mrt}
+def nulling(space: Space, aims: np.ndarray) -> np.ndarray:
+    """Regularised nulling of every user in the network, with power in proportion to weight.
 
-
-def _by_strength(network: Network) -> np.ndarray:
-    """The left singular vectors of each user's own channel, strongest first."""
-    own = network.own_channels
-    return eigh(own @ adjoint(own))[1][..., ::-1]
-
-
-def _null(space: Space, filters: np.ndarray) -> np.ndarray:
-    """MMSE precoders for users that listen through `filters`, as if power followed weight."""
+    The squared norm of an aim scales its stream's weight, and a BS's largest scales its power.
+    """
     network, cells = space.network, space.network.cells
+    if network.used is not None:
+        aims = aims * np.tile(network.used, (1, cells.blocks, 1))[:, :, None]
+    emphasis = row_energy(aims.swapaxes(-1, -2))
+    shares = cells.by_bs(network.weights[..., None] * emphasis)
+    beams = _null(space, aims, shares.sum(axis=(2, 3)))
+    left, right = space.halves(beams)
+    powers = (left.conj() * right).real.sum(axis=-2).reshape(shares.shape)
+    # A column that is only round-off, such as a line-of-sight user's second, stays that small.
+    powers = np.maximum(powers, 1e-12 * powers.max(axis=-1, keepdims=True))
+    scales = (np.sqrt(shares) * inverse_root(powers)).reshape(*shares.shape[:2], 1, -1)
+    level = (shares * inverse_root(cells.by_bs(network.weights))[..., None] ** 2).max(axis=(2, 3))
+    return scaled(np.sqrt(np.minimum(level, 1)), space.at_budget(beams * scales))
+
+
+def refresh(space: Space, recalled: Recalled) -> np.ndarray:
+    """Beamformers for a new channel that serve the receivers of an earlier one.
+
+    The earlier beamformers make a poor start, since their nulls are stale after the smallest
+    movement. The receivers age far more slowly.
+    """
+    identity = np.eye(space.network.streams)
+    receivers = Receivers(recalled.whitener, identity, recalled.sinr, recalled.filters)
+    prices = Prices.of(space.network, receivers)
+    curvature = curvature_of(space, prices)
+    multiplier = prices.ridge + np.maximum(recalled.price, 1e-4) * prices.worth
+    beams = curvature.beams(shifted_solve(curvature, multiplier))
+    return space.within_budget(water_fill(space, beams, prices, recalled.whitener, multiplier)[0])
+
+
+def _null(space: Space, filters: np.ndarray, worth: np.ndarray) -> np.ndarray:
+    """MMSE precoders for users that listen through `filters`, as if power followed weight."""
+    network, width = space.network, filters.shape[-1]
     factor = np.sqrt(network.weights)[..., None, None] * filters
-    width = filters.shape[-1]
-    worth = np.maximum(network.streams * cells.by_bs(network.weights).sum(axis=-1), NO_WORTH)
     target = np.broadcast_to(np.eye(width), (*factor.shape[:2], width, width))
-    curvature = curvature_of(space, Prices(factor, target, worth))
-    return curvature.beams(shifted_solve(curvature, worth))
+    prices = Prices.through(network, factor, target, worth)
+    curvature = curvature_of(space, prices)
+    shift = prices.worth + prices.ridge
+    if isinstance(curvature, AntennaCurvature) and curvature.is_thin:
+        rows = curvature.rows
+        shift = np.where(curvature.idle, 1 + curvature.diagonal.max(axis=-1), shift)
+        core = ShiftedCholesky(rows @ adjoint(rows), shift[..., None])
+        return curvature.beams(combine(rows, core.solve(network.cells.spread(target))))
+    return curvature.beams(shifted_solve(curvature, shift))
 
 
 def _after_nulling(space: Space, directions: np.ndarray) -> np.ndarray:
@@ -82,7 +85,9 @@ def _after_nulling(space: Space, directions: np.ndarray) -> np.ndarray:
     network = space.network
     softness = np.where(np.arange(network.rx) < network.streams, 1, np.sqrt(_SOFT_NULL))
     filters = directions * softness
-    heard = adjoint(filters) @ network.cells.own_blocks(space.received(_null(space, filters)))
+    worth = network.streams * network.cells.by_bs(network.weights).sum(axis=-1)
+    received = space.received(_null(space, filters, worth))
+    heard = adjoint(filters) @ network.cells.own_blocks(received)
     # heard = Phi (I + Phi)^-1 for the gain Phi through the filters.
     values, vectors = eigh(heard * np.sqrt(network.weights)[..., None, None])
     values = np.clip(values, 0, 1 - 1e-14)

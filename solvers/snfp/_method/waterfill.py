@@ -8,9 +8,11 @@ the power it takes. This need not raise the WSR, so the loop checks the result.
 
 import numpy as np
 
-from snfp._machine.kernels import eigh, small_product
-from snfp._machine.linalg import TINY, adjoint, diagonal, inverse_root, per_matrix
+from snfp._machine.factors import eigh
+from snfp._machine.linalg import TINY, adjoint, diagonal, inverse_root, per_matrix, row_energy
 from snfp._method.curvature import Prices
+from snfp._method.limits import metric
+from snfp._method.network import Network, separate
 from snfp._method.spaces import Space
 
 # A stream that is not worth its power keeps this share of its BS's worth. At exactly zero it would
@@ -19,49 +21,77 @@ _PILOT = 1e-7
 
 
 def water_fill(
-    space: Space, beams: np.ndarray, prices: Prices, whitener: np.ndarray, multiplier: np.ndarray
+    space: Space,
+    beams: np.ndarray,
+    prices: Prices,
+    whitener: np.ndarray,
+    multiplier: np.ndarray,
+    shares: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Beams with the same span per user and new powers, and each BS's new price of power."""
-    cells, streams = space.network.cells, space.network.streams
+    """Beams with the same span per user and new powers, and each BS's new multiplier."""
+    network = space.network
+    cells, streams = network.cells, network.streams
     received = space.received(beams)
-    signal = cells.by_bs(small_product(whitener, cells.own_blocks(received)))
+    signal = _pooled(network, whitener @ cells.own_blocks(received))
     leaked = prices.project(received)
     cells.set_own_blocks(leaked, 0)
-    leakage = _per_user(leaked, leaked, streams)
-    power = _per_user(*space.halves(beams), streams)
+    left, right = space.halves(beams)
+    power = _per_user(left, right, streams)
+    leakage = _per_user(leaked, leaked, streams) + prices.ridge[..., None, None, None] * power
+    if network.limits is not None and shares is not None:
+        weighting = metric(network.limits, shares, network.tx)[..., None]
+        power = _per_user(left, weighting * right, streams)
+    price = np.maximum(multiplier - prices.ridge, 1e-6 * prices.worth)
 
     # Mix each user's streams so that both their cost and their gain are diagonal.
-    costs, axes = eigh(leakage + multiplier[..., None, None, None] * power)
+    costs, axes = eigh(leakage + price[..., None, None, None] * power)
     unit_cost = axes * inverse_root(np.maximum(costs, 1e-12 * costs[..., -1:]))[..., None, :]
-    signal = small_product(signal, unit_cost)
-    gains, turn = eigh(small_product(adjoint(signal), signal))
-    mix, unmix = small_product(unit_cost, turn), adjoint(small_product(axes, turn))
+    signal = signal @ unit_cost
+    gains, turn = eigh(adjoint(signal) @ signal)
+    mix, unmix = unit_cost @ turn, adjoint(axes @ turn)
 
     norms = np.maximum(_along(mix, power), TINY)
     leaks = np.maximum(_along(mix, leakage), 0)
-    weights = np.broadcast_to(cells.by_bs(space.network.weights)[..., None], norms.shape)
+    weights = np.broadcast_to(cells.by_bs(network.weights)[..., None], norms.shape)
     # A mix that falls short of unit cost is round-off: the user's columns were dependent.
-    real = (leaks + per_matrix(multiplier) * norms > 0.5) & (gains > 1e-100)
+    real = (leaks + per_matrix(price) * norms > 0.5) & (gains > 1e-100)
     flat = (*multiplier.shape, -1)
-    powers, level = _fill(
+    powers, level = fill(
         np.where(real, weights, 0).reshape(flat),
         (leaks / norms).reshape(flat),
         (norms / np.maximum(gains, TINY)).reshape(flat),
         1e-6 * prices.worth,
     )
-    pilot = _PILOT * prices.worth[..., None, None] * (weights > 0) / (cells.slots * streams)
-    scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot))
+    pilot = _PILOT * per_matrix(prices.worth / (np.maximum(cells.sizes, 1) * streams))
+    scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot * (weights > 0)))
 
     # The unitary `unmix` changes no rate. It keeps each column near its last value, for momentum.
-    blocks = np.zeros((*multiplier.shape, cells.slots, streams, cells.slots, streams), complex)
-    np.einsum("...kikj->...kij", blocks)[...] = small_product(mix * scales[..., None, :], unmix)
-    columns = beams.shape[-1]
-    return small_product(beams, blocks.reshape(*multiplier.shape, columns, columns)), level
+    by_slot = beams.reshape(*beams.shape[:3], -1, streams).swapaxes(2, 3)
+    filled = by_slot @ ((mix * scales[..., None, :]) @ unmix)
+    level = prices.ridge + np.maximum(level, price / 10)
+    return network.in_use(filled.swapaxes(2, 3).reshape(beams.shape)), level
+
+
+def _pooled(network: Network, signals: np.ndarray) -> np.ndarray:
+    """Per slot, one whitened signal that stands for those of all its blocks.
+
+    It has their mean MSE matrix (I + Gamma)^-1, and so the slope of their mean rate: water-filling
+    leaves a stationary point where it is.
+    """
+    cells = network.cells
+    if cells.blocks == 1:
+        return cells.by_bs(signals)
+    rotation, separated = separate(signals)
+    sinr = row_energy(separated.swapaxes(-1, -2))[..., None, :]
+    weighted = per_matrix(network.weights) * rotation / (1 + sinr)
+    errors, axes = eigh(cells.by_bs(weighted @ adjoint(rotation)))
+    rest = np.maximum(_along(axes, cells.by_bs(weighted * sinr @ adjoint(rotation))), 0)
+    return np.sqrt(rest / (np.maximum(errors, 1e-16 * rest) + TINY))[..., None] * adjoint(axes)
 
 
 def _along(columns: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """The diagonal of columns^H matrix columns."""
-    return diagonal(small_product(adjoint(columns), small_product(matrix, columns))).real
+    return diagonal(adjoint(columns) @ (matrix @ columns)).real
 
 
 def _per_user(left: np.ndarray, right: np.ndarray, streams: int) -> np.ndarray:
@@ -71,7 +101,7 @@ def _per_user(left: np.ndarray, right: np.ndarray, streams: int) -> np.ndarray:
     return np.einsum("...kikj->...kij", blocks)
 
 
-def _fill(
+def fill(
     weights: np.ndarray, leaks: np.ndarray, noises: np.ndarray, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Powers max(weights / (leaks + level) - noises, 0) that sum to 1, or less at the floor."""

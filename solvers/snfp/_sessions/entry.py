@@ -4,6 +4,7 @@ Format 1, little-endian: the bytes "SNFP", a uint32 format version, the CRC-32 o
 it, six uint32 sizes (batch, users, bs, rx, tx, streams), then the arrays of `_layout` in C order.
 """
 
+import functools
 import math
 import struct
 import zlib
@@ -37,6 +38,7 @@ class Anchor:
     recipe: np.ndarray
 
 
+@functools.lru_cache(maxsize=16)
 def sketch_antennas(tx: int) -> np.ndarray:
     count = min(tx, 8)
     return np.arange(count) * tx // count
@@ -44,7 +46,7 @@ def sketch_antennas(tx: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Remembered:
-    """The end of a solve, in the normalised units of `_network`; arrays lead with the problem.
+    """The end of a solve, in the units of a `Network`; arrays lead with the entry of the batch.
 
     Attributes:
         beamformers: Per user, for a budget of 1.
@@ -64,15 +66,40 @@ class Remembered:
     converged: np.ndarray
     anchor: Anchor
 
+    @classmethod
+    def join(cls, parts: list["Remembered"]) -> "Remembered":
+        if len(parts) == 1:
+            return parts[0]
+        each = [_arrays_of(part) for part in parts]
+        return _from_arrays({name: np.concatenate([of[name] for of in each]) for name in each[0]})
 
-def arrays_of(remembered: Remembered) -> dict[str, np.ndarray]:
+    def fits(self, request: Request) -> bool:
+        batch, users, bs, rx, tx = request.csi.shape
+        return (
+            self.beamformers.shape == (batch, users, tx, request.streams)
+            and (self.price.shape[1], self.filters.shape[2]) == (bs, rx)
+            and self.serving.tobytes()
+            == request.serving.astype(self.serving.dtype, copy=False).tobytes()
+        )
+
+    @property
+    def size(self) -> int:
+        """In bytes, near enough."""
+        return self.beamformers.nbytes + self.anchor.sketch.nbytes + 3 * self.whitener.nbytes + 2048
+
+
+def _from_arrays(arrays: dict[str, np.ndarray]) -> Remembered:
+    anchor = Anchor(*(arrays.pop(f"anchor.{part.name}") for part in fields(Anchor)))
+    return Remembered(**arrays, anchor=anchor)
+
+
+def _arrays_of(remembered: Remembered) -> dict[str, np.ndarray]:
     arrays = {f"anchor.{name}": array for name, array in vars(remembered.anchor).items()}
     return arrays | {name: array for name, array in vars(remembered).items() if name != "anchor"}
 
 
-def encode(arrays: dict[str, np.ndarray], request: Request) -> bytes:
-    """The entry for a whole batch's `arrays_of`."""
-    layout = _layout(request).items()
+def encode(remembered: Remembered, request: Request) -> bytes:
+    arrays, layout = _arrays_of(remembered), _layout(request).items()
     parts = [_sizes(request), *(np.asarray(arrays[name], t).tobytes() for name, (t, _) in layout)]
     checksum = 0
     for part in parts:
@@ -95,12 +122,10 @@ def decode(entry: bytes, request: Request) -> Remembered | None:
     if len(entry) != entry_bytes(request):
         raise UnreadableEntryError("is corrupt")
     arrays, offset = {}, _SIZES.size
-    for name, (dtype, shape) in _layout(request).items():
-        arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
+    for name, (dtype, shape) in _layout(request).items():  # the copies are aligned
+        arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
         offset += arrays[name].nbytes
-    anchor = Anchor(*(arrays.pop(f"anchor.{part.name}") for part in fields(Anchor)))
-    remembered = Remembered(**arrays, anchor=anchor)
-    return remembered if np.array_equal(remembered.serving, request.serving) else None
+    return _from_arrays(arrays)
 
 
 def entry_bytes(request: Request) -> int:

@@ -8,6 +8,7 @@ from snfp._method.spaces import GramSpace, Point, Space
 
 __all__ = [
     "NO_WORTH",
+    "AntennaCurvature",
     "Curvature",
     "Prices",
     "SingularCurvature",
@@ -24,4 +25,8 @@ def curvature_of(space: Space, prices: Prices, point: Point | None = None) -> Cu
 
 
 def curvature_at(space: Space, point: Point) -> Curvature:
-    return curvature_of(space, Prices.of(space.network, point.receivers), point)
+    """Equations 11 and 12."""
+    prices = Prices.of(space.network, point.receivers)
+    if space.network.limits is not None:  # they price each antenna, so no other basis will do
+        return AntennaCurvature(space, prices, point)
+    return curvature_of(space, prices, point)

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from snfp._machine.kernels import gram, small_product
-from snfp._machine.linalg import EPSILON, adjoint, inner, scaled
+from snfp._machine.factors import gram
+from snfp._machine.linalg import EPSILON, adjoint, inner, row_energy
 from snfp._machine.threads import product
 from snfp._method.curvature.base import Curvature
 from snfp._method.spaces import AntennaSpace, combine
@@ -16,44 +16,46 @@ class AntennaCurvature(Curvature):
 
     space: AntennaSpace
     _by_factors = False
-    _tried: tuple[np.ndarray, np.ndarray] | None = None  # a step's coordinates, and its beams
 
     @cached_property
-    def _rows(self) -> np.ndarray:
+    def rows(self) -> np.ndarray:
         """C^H."""
         return self.prices.project(self.space.network.channels)
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether only antenna limits have kept the problem from the space of the streams."""
+        return self.space.network.limits is not None and self.rows.shape[-2] < self.rows.shape[-1]
+
     @cached_property
     def matrix(self) -> np.ndarray:
-        return gram(self._rows)
-
-    def expect_products(self, width: int) -> None:
-        if "matrix" not in vars(self):
-            streams, (tx, columns) = self._rows.shape[-2], self.position.shape[-2:]
-            forming = 0.6 * streams * tx + tx * (2 * columns + width)
-            self._by_factors = streams * (columns + 2 * width) < 0.9 * forming
+        return gram(self.rows)
 
     @cached_property
-    def _heard(self) -> np.ndarray:
-        """C^H V."""
-        return self.prices.project(self.space.received(self.point.beams))
+    def diagonal(self) -> np.ndarray:
+        return row_energy(self.rows.swapaxes(-1, -2))
+
+    def expect_products(self, width: int) -> None:
+        depth, tx = self.rows.shape[-2:]
+        self._by_factors = depth * 2 * width < tx * (0.55 * depth + width)
 
     def times(self, columns: np.ndarray) -> np.ndarray:
         if self._by_factors:
-            return combine(self._rows, product(self._rows, columns))
+            return combine(self.rows, product(self.rows, columns))
         return super().times(columns)
+
+    def along(self, dual: np.ndarray) -> np.ndarray:
+        heard = product(self.rows, dual)
+        return inner(heard, heard)
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        if self._by_factors:
-            return self.linear - combine(self._rows, self._heard)
-        return super().gradient
+        return combine(self.rows, self.pull)
 
     @cached_property
     def linear(self) -> np.ndarray:
-        network, factor = self.space.network, small_product(self.prices.factor, self.prices.target)
-        wanted = small_product(adjoint(factor), network.own_channels)
-        return network.cells.to_columns(adjoint(wanted))
+        network, factor = self.space.network, self.prices.factor @ self.prices.target
+        return network.cells.to_columns(adjoint(adjoint(factor) @ network.own_channels))
 
     @cached_property
     def position(self) -> np.ndarray:
@@ -61,19 +63,6 @@ class AntennaCurvature(Curvature):
 
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         return self.space.embed(coordinates)
-
-    def moved(self, keep: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        if self._tried is None or self._tried[0] is not coordinates:
-            self._tried = coordinates, self.beams(coordinates + scaled(keep, self.position))
-        return self._tried[1]
-
-    def along(self, keep: np.ndarray, coordinates: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        if not self._by_factors:
-            return super().along(keep, coordinates, dual)
-        # The loop needs H V at the new point anyway, and C^H D follows from it.
-        received = self.space.received(self.moved(keep, coordinates))
-        change = self.prices.project(received) - self._heard
-        return inner(change, change)
 
 
 class SingularCurvature(Curvature):
@@ -102,6 +91,10 @@ class SingularCurvature(Curvature):
     @cached_property
     def position(self) -> np.ndarray:
         return adjoint(self._factors[0]) @ self.space.beamformers(self.point.beams)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        return self.linear - self.bend(self.position)
 
     def unit_vectors(
         self, images: np.ndarray, sources: np.ndarray, values: np.ndarray

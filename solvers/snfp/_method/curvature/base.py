@@ -4,15 +4,17 @@ L = C C^H has one column of C per stream in the network, and Lambda lies in C's 
 update is V <- a V + X with X in that range. An update is written once, against `Curvature`. It sees
 X as *coordinates* in a basis that need not be orthonormal, and any vector through its *dual*, its
 inner products with that basis: <X, Z> is inner(coordinates of X, dual of Z).
+
+Scattered power (see `Network`) adds `ridge` I to the curvature. Here L leaves that out and the
+multiplier takes it in, so the multiplier is never below `ridge`.
 """
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from snfp._machine.linalg import EPSILON, LostPrecisionError, inner, inverse_root, scaled
+from snfp._machine.linalg import EPSILON, LostPrecisionError, inner, inverse_root
 from snfp._machine.threads import product
 from snfp._method.curvature.prices import NO_WORTH, Prices
 from snfp._method.spaces import Point, Space
@@ -24,7 +26,6 @@ class Curvature(ABC):
     A start has no point yet, and uses only `matrix`, `linear` and `beams`.
     """
 
-    _PER_BS: tuple[str, ...] = ("matrix", "linear", "gradient", "position", "power", "worth")
     # The relative round-off of L's small eigenvalues, as a share of the largest.
     resolution = EPSILON
 
@@ -32,6 +33,7 @@ class Curvature(ABC):
         self.space = space
         self.prices = prices
         self.worth = prices.worth
+        self.ridge = prices.ridge
         self._point = point
 
     @property
@@ -42,7 +44,7 @@ class Curvature(ABC):
     @property
     def floor(self) -> np.ndarray:
         """Stands for a multiplier of 0, whose limit is the paper's pseudo-inverse."""
-        return 1e-11 * self.worth
+        return self.ridge + 1e-11 * self.worth
 
     @property
     def idle(self) -> np.ndarray:
@@ -52,7 +54,21 @@ class Curvature(ABC):
     @property
     def stationary_multiplier(self) -> np.ndarray:
         """The multiplier, if V is a stationary point at full power: the gradient is then eta V."""
-        return inner(self.gradient, self.position)
+        return inner(self.pull, self.heard)
+
+    @cached_property
+    def heard(self) -> np.ndarray:
+        """C^H V."""
+        return self.prices.project(self.space.received(self.point.beams))
+
+    @cached_property
+    def pull(self) -> np.ndarray:
+        """The P of Lambda - L V = C P."""
+        # A user's own block of target - heard is a difference of near equals at high SINR.
+        pull = -self.heard
+        own = self.prices.target / (1 + self.point.receivers.sinr[..., None])
+        self.space.network.cells.set_own_blocks(pull, own)
+        return pull
 
     @cached_property
     def power(self) -> np.ndarray:
@@ -74,9 +90,14 @@ class Curvature(ABC):
         """The dual of V."""
 
     @cached_property
+    @abstractmethod
     def gradient(self) -> np.ndarray:
         """The coordinates of Lambda - L V."""
-        return self.linear - self.bend(self.position)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """That of `matrix`."""
+        return self.matrix.diagonal(axis1=-2, axis2=-1).real
 
     @property
     def stretch(self) -> np.ndarray | float:
@@ -94,10 +115,9 @@ class Curvature(ABC):
         """The coordinates of L Z, from the dual of Z."""
         return self.times(dual)
 
-    def along(self, keep: np.ndarray, coordinates: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        """<D, L D> for the change D from V to keep V + X, given X's coordinates and dual."""
-        change = dual + scaled(keep - 1, self.position)
-        return inner(self.bend(change), change)
+    def along(self, dual: np.ndarray) -> np.ndarray:
+        """<Z, L Z>, from the dual of Z."""
+        return inner(self.bend(dual), dual)
 
     def expect_products(self, width: int) -> None:  # noqa: B027
         """A hint that the step needs `times` on that many columns, and not `matrix` itself."""
@@ -123,22 +143,6 @@ class Curvature(ABC):
     @abstractmethod
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         """Coordinates as the space holds them."""
-
-    def moved(self, keep: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """The beams of keep V + X."""
-        beams = self.beams(coordinates)
-        beams += scaled(keep, self.point.beams)
-        return beams
-
-    def select(self, mask: np.ndarray) -> Self:
-        """The BSs where `mask` is true, on one leading axis; for updates only."""
-        subset = object.__new__(type(self))
-        whole = mask.all()
-        for name in self._PER_BS:
-            values = getattr(self, name)
-            merged = values.reshape(-1, *values.shape[mask.ndim :]) if whole else values[mask]
-            setattr(subset, name, merged)
-        return subset
 
 
 def require_resolved(curvature: Curvature, largest: np.ndarray, smallest: np.ndarray) -> None:

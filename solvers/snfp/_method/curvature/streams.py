@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from snfp._machine.kernels import block_product
+from snfp._machine.factors import block_product
 from snfp._machine.linalg import adjoint
 from snfp._method.curvature.base import Curvature
 from snfp._method.spaces import GramSpace
@@ -13,7 +13,6 @@ from snfp._method.spaces import GramSpace
 class StreamCurvature(Curvature):
     """The basis is the columns of C, so `matrix` is C^H C and tx appears nowhere."""
 
-    _PER_BS = (*Curvature._PER_BS, "_rotation")
     space: GramSpace
 
     @cached_property
@@ -31,19 +30,15 @@ class StreamCurvature(Curvature):
 
     @cached_property
     def position(self) -> np.ndarray:
-        return self.prices.project(self.space.received(self.point.beams))
+        return self.heard
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        # A user's own block of linear - position is a difference of near equals at high SINR.
-        gradient = -self.position
-        own = self.prices.target / (1 + self.point.receivers.sinr[..., None])
-        self.space.network.cells.set_own_blocks(gradient, own)
-        return gradient
+        return self.pull
 
     @property
     def stretch(self) -> np.ndarray:
-        return self.matrix.trace(axis1=-2, axis2=-1).real
+        return self.diagonal.sum(axis=-1)
 
     def dual(self, coordinates: np.ndarray) -> np.ndarray:
         return self.times(coordinates)
@@ -57,16 +52,12 @@ class StreamCurvature(Curvature):
         present = values[..., None, :] > 0
         return (sources, images) if present.all() else (sources * present, images * present)
 
-    @cached_property
-    def _rotation(self) -> np.ndarray:
-        return self.point.receivers.rotation[:, None].repeat(self.worth.shape[1], axis=1)
-
     def to_lasting(self, coordinates: np.ndarray) -> np.ndarray:
         # The order and phases of each Gamma's eigenvectors jump between iterations.
-        return block_product(self._rotation, coordinates)
+        return block_product(self.point.receivers.rotation[:, None], coordinates)
 
     def from_lasting(self, lasting: np.ndarray) -> np.ndarray:
-        return block_product(adjoint(self._rotation), lasting)
+        return block_product(adjoint(self.point.receivers.rotation[:, None]), lasting)
 
     def beams(self, coordinates: np.ndarray) -> np.ndarray:
         return self.space.stack(

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snfp._machine.kernels import ShiftedCholesky, eigh
-from snfp._machine.linalg import EPSILON, TINY, adjoint, diagonal, inverse_root
-from snfp._machine.threads import product
+from snfp._machine.factors import ShiftedCholesky, eigh
+from snfp._machine.linalg import EPSILON, TINY, adjoint, choose, inverse_root
 from snfp._method.curvature import Curvature
 from snfp._method.updates.step import State
 
@@ -27,6 +26,7 @@ class Majorizer:
 
 
 def majorizer(curvature: Curvature, state: State, rank: int, tracked: bool) -> Majorizer:
+    """Algorithm 2, line 7."""
     # A careful curvature is diagonal already, and a small one costs no more to take apart whole.
     size = curvature.position.shape[-2]
     if tracked and curvature.resolution and 2 * (rank + EXTRA_VECTORS) <= size:
@@ -50,20 +50,20 @@ def _track(
     With Y = matrix Q, the pairs are those of Y (Q^H Y)^-1 Y^H. That takes one product with the
     matrix where Rayleigh-Ritz takes two and a QR, and its vectors come out orthonormal.
     """
+    width = rank + EXTRA_VECTORS
+    curvature.expect_products(width + curvature.heard.shape[-1] // 2)
     lasting = state.eigenvectors.get(rank)
     if lasting is None:
-        basis = _first_basis(curvature.matrix, rank + EXTRA_VECTORS)
+        basis = _first_basis(curvature, width)
     else:
         basis = curvature.from_lasting(lasting)
-        incomplete = ~lasting[..., -1].any(axis=-1)
-        if incomplete.any():
-            basis[incomplete] = _first_basis(curvature.matrix[incomplete], rank + EXTRA_VECTORS)
-    curvature.expect_products(basis.shape[-1])
+        if (incomplete := np.count_nonzero(lasting[..., -1], axis=-1) == 0).any():
+            basis = choose(incomplete, _first_basis(curvature, width), basis)
     images = curvature.times(basis)
     core = adjoint(basis) @ images
     # The shift keeps the factor in being when L has fewer nonzero eigenvalues than Q has columns.
     shift = 4 * EPSILON * core.trace(axis1=-2, axis2=-1).real + TINY
-    whiten = ShiftedCholesky(core, shift, least=0).inverse_root()
+    whiten = ShiftedCholesky(core, shift[..., None], least=0).inverse_root()
     images = images @ whiten
     values, mixing = eigh(adjoint(images) @ images)
     values, mixing = _resolved(values[..., ::-1], curvature), mixing[..., ::-1].copy()
@@ -77,9 +77,9 @@ def _resolved(values: np.ndarray, curvature: Curvature) -> np.ndarray:
     return np.where(values > 100 * curvature.resolution * abs(values[..., :1]), values, 0)
 
 
-def _first_basis(matrix: np.ndarray, width: int) -> np.ndarray:
-    heaviest = np.argsort(-diagonal(matrix).real, axis=-1)[..., None, :width]
-    basis = np.linalg.qr(np.take_along_axis(matrix, heaviest, axis=-1))[0]
-    for _ in range(_FIRST_PASSES - 1):
-        basis = np.linalg.qr(product(matrix, basis))[0]
+def _first_basis(curvature: Curvature, width: int) -> np.ndarray:
+    heaviest = np.argsort(-curvature.diagonal, axis=-1, kind="stable")[..., None, :width]
+    basis = (np.arange(curvature.diagonal.shape[-1])[:, None] == heaviest).astype(complex)
+    for _ in range(_FIRST_PASSES):
+        basis = np.linalg.qr(curvature.times(basis))[0]
     return basis

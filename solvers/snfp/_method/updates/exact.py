@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from snfp._machine.kernels import ShiftedCholesky, row_energy
+from snfp._machine.factors import ShiftedCholesky
 from snfp._machine.linalg import (
     TINY,
     LostPrecisionError,
-    diagonal,
+    choose,
     inner,
     newton_change,
     per_matrix,
+    row_energy,
 )
 from snfp._method.curvature import Curvature, SingularCurvature
 from snfp._method.updates.step import State, Step
@@ -21,33 +22,32 @@ _MAX_FACTORIZATIONS = 40
 
 def exact_step(curvature: Curvature, state: State) -> Step:
     if isinstance(curvature, SingularCurvature):
-        values = diagonal(curvature.matrix).real
+        values = curvature.diagonal
         return Step.exact(*diagonal_solve(values, curvature.linear, curvature.floor, state))
     if state.fixed.all():
         return Step.exact(shifted_solve(curvature, state.multiplier), state.multiplier)
 
-    result = np.empty_like(curvature.linear)
-    multiplier = np.maximum(state.multiplier, curvature.floor)
+    result = curvature.linear
+    guess = multiplier = np.maximum(state.multiplier, curvature.floor)
     pending = np.ones(multiplier.shape, bool)
     for _ in range(_MAX_FACTORIZATIONS):
-        where = ... if pending.all() else pending.copy()
-        part = curvature if where is ... else curvature.select(where)
-        guess = multiplier[where]
-        factors = _factor(part, guess)
-        solution = factors.solve(part.linear)
+        guess = np.where(pending, multiplier, guess)
+        factors = _factor(curvature, guess)
+        solution = factors.solve(curvature.linear)
         decline = factors.solve(solution)  # minus its derivative in eta
-        dual = part.dual(solution)
+        dual = curvature.dual(solution)
         power = np.maximum(inner(solution, dual), 0)
         slope = np.maximum(inner(decline, dual), 0)
         change = newton_change(power, slope)
-        if (abs(change) > _LAST_CHANGE**0.5 * guess).any():
-            change /= _halley(change, guess, power, slope, inner(decline, part.dual(decline)))
+        if (far := abs(change) > _LAST_CHANGE**0.5 * guess).any():
+            bend = inner(decline, curvature.dual(decline))
+            change /= np.where(far, _halley(change, guess, power, slope, bend), 1)
         # From above, Newton can overshoot to where a singular L has no Cholesky factor.
-        change = np.maximum(change, np.maximum(part.floor, guess / 100) - guess)
-        change[state.fixed[where] | part.idle | (abs(power - 1) < 1e-14)] = 0
-        result[where] = solution - per_matrix(change) * decline
-        pending[where] = abs(change) > _LAST_CHANGE * guess
-        multiplier[where] = guess + change
+        change = np.maximum(change, np.maximum(curvature.floor, guess / 100) - guess)
+        change[state.fixed | curvature.idle | (abs(power - 1) < 1e-14)] = 0
+        result = choose(pending, solution - per_matrix(change) * decline, result)
+        multiplier = np.where(pending, guess + change, multiplier)
+        pending &= abs(change) > _LAST_CHANGE * guess
         if not pending.any():
             return Step.exact(result, multiplier)
     raise LostPrecisionError("the multiplier did not settle")
@@ -70,9 +70,9 @@ def shifted_solve(curvature: Curvature, multiplier: np.ndarray) -> np.ndarray:
 
 def _factor(curvature: Curvature, multiplier: np.ndarray) -> ShiftedCholesky:
     if curvature.idle.any():  # the answer is 0 at any shift, so take one that surely factors
-        largest = diagonal(curvature.matrix).real.max(axis=-1)
+        largest = curvature.diagonal.max(axis=-1)
         multiplier = np.where(curvature.idle, 1 + largest, multiplier)
-    return ShiftedCholesky(curvature.matrix, multiplier)
+    return ShiftedCholesky(curvature.matrix, multiplier[..., None])
 
 
 def diagonal_solve(

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from snfp._machine.linalg import EPSILON, TINY, inner, per_matrix, scaled
+from snfp._machine.linalg import EPSILON, TINY, inner, per_matrix
 from snfp._method.curvature import Curvature
 from snfp._method.updates.step import Step
 
@@ -20,14 +20,15 @@ class Outcome:
     def __init__(self, curvature: Curvature, step: Step) -> None:
         self._curvature = curvature
         added = curvature.dual(step.coordinates)
-        change = added + scaled(step.keep - 1, curvature.position)
+        change = step.change(curvature, added)
         self.gradient = curvature.gradient - curvature.bend(change)
-        self.gain = inner(curvature.gradient + self.gradient, change)
         self.position = curvature.position + change
         kept = step.keep * (
             step.keep * curvature.power + 2 * inner(step.coordinates, curvature.position)
         )
         self.power = kept + inner(step.coordinates, added)
+        scattered = curvature.ridge * (self.power - curvature.power)
+        self.gain = inner(curvature.gradient + self.gradient, change) - scattered
 
     @cached_property
     def _gradient_dual(self) -> np.ndarray:
@@ -65,12 +66,16 @@ class Outcome:
 
     def gap(self, multiplier: np.ndarray, refinements: int) -> np.ndarray:
         """A limit on what any move within the budget adds: by weak duality, any eta gives one."""
-        gradient = self.gradient
-        norm = np.sqrt(self._squared_norm(gradient, self._gradient_dual))
-        tangent = 2 * (norm - inner(gradient, self.position))  # the best eta for Z = 0
-        priced = self.priced_gap(multiplier, refinements) + multiplier * (1 - self.power)
+        gradient, ridge = self.gradient, self._curvature.ridge
+        # The objective's own gradient is g - ridge V.
+        outward = inner(gradient, self.position) - ridge * self.power
+        energy = self._squared_norm(gradient, self._gradient_dual)
+        energy += ridge * (ridge * self.power * (4 * EPSILON - 1) - 2 * outward)
+        tangent = 2 * (np.sqrt(np.maximum(energy, 0)) - outward)  # the best eta for Z = 0
+        unspent = (multiplier - ridge) * (1 - self.power)
+        priced = self.priced_gap(multiplier, refinements) + unspent
         # With nobody to serve the best is silence, which gains <V, L V>.
-        silence = np.where(self._curvature.idle, -inner(gradient, self.position), np.inf)
+        silence = np.where(self._curvature.idle, -outward, np.inf)
         return np.maximum(np.minimum.reduce([tangent, priced, silence]), 0)
 
     def _squared_norm(self, left: np.ndarray, left_dual: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from snfp._machine.kernels import secular_root
+from snfp._machine.linalg import scaled, secular_root
 from snfp._method.curvature import Curvature
-
-EXACT = np.iinfo(np.int32).max
+from snfp._method.limits import first_shares
+from snfp._method.task import EXACT
 
 
 @dataclass
@@ -21,18 +21,22 @@ class State:
         fixed: Where the step is to pay `multiplier` for its power instead of keeping to the
             budget, because water-filling will set the power afterwards.
         rung: For rank `auto`, which of its ranks to try first.
+        shares: Under antenna limits, each limit's part of the multiplier; see `limits`.
         eigenvectors: Per rank, last iteration's; zeros for a BS that has none yet.
     """
 
     multiplier: np.ndarray
     fixed: np.ndarray
     rung: np.ndarray
+    shares: np.ndarray | None
     eigenvectors: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def first(cls, curvature: Curvature) -> Self:
-        guess = np.maximum(curvature.stationary_multiplier, 0.1 * curvature.worth)
-        return cls(guess, np.zeros(guess.shape, bool), np.zeros(guess.shape))
+        guess = np.maximum(curvature.stationary_multiplier, curvature.ridge + 0.1 * curvature.worth)
+        limits = curvature.space.network.limits
+        shares = None if limits is None else first_shares(limits)
+        return cls(guess, np.zeros(guess.shape, bool), np.zeros(guess.shape), shares)
 
     def multiplier_for(
         self, values: np.ndarray, energies: np.ndarray, floor: np.ndarray
@@ -42,11 +46,6 @@ class State:
             return self.multiplier
         found = secular_root(values, energies, floor, self.multiplier)
         return np.where(self.fixed, self.multiplier, found)
-
-    def select(self, mask: np.ndarray) -> "State":
-        """A copy for the BSs where `mask` is true, on one leading axis."""
-        eigenvectors = {rank: vectors[mask] for rank, vectors in self.eigenvectors.items()}
-        return State(self.multiplier[mask], self.fixed[mask], self.rung[mask], eigenvectors)
 
 
 @dataclass(frozen=True)
@@ -70,15 +69,15 @@ class Step:
         shape = multiplier.shape
         return cls(np.zeros(shape), coordinates, multiplier, np.full(shape, EXACT), np.zeros(shape))
 
-    def replace(self, mask: np.ndarray, part: "Step") -> None:
-        """Take the step of `part` for the BSs that `mask` selects."""
-        for name, values in vars(part).items():
-            getattr(self, name)[mask] = values
+    def change(self, curvature: Curvature, added: np.ndarray) -> np.ndarray:
+        """The dual of the change in V, given that of X."""
+        return added + scaled(self.keep - 1, curvature.position)
 
     def beams(self, curvature: Curvature) -> np.ndarray:
+        beams = curvature.beams(self.coordinates)
         if self.keep.any():
-            return curvature.moved(self.keep, self.coordinates)
-        return curvature.beams(self.coordinates)
+            beams += scaled(self.keep, curvature.point.beams)
+        return beams
 
 
 Update = Callable[[Curvature, State], Step]

@@ -1,4 +1,4 @@
-"""Three routines of SciPy's BLAS and LAPACK, called so that other threads can run meanwhile.
+"""Routines of SciPy's BLAS and LAPACK, called so that other threads can run meanwhile.
 
 SciPy's Python wrappers hold the GIL, so these go through the pointers that it exports for Cython.
 Every matrix must be complex128 and C-contiguous; Fortran reads it as its transpose.
@@ -7,7 +7,6 @@ Every matrix must be complex128 and C-contiguous; Fortran reads it as its transp
 import ctypes
 import sys
 from collections.abc import Callable
-from types import ModuleType
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
@@ -17,22 +16,25 @@ _Index = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int
 _ONE, _ZERO = (ctypes.c_double * 2)(1, 0), (ctypes.c_double * 2)(0, 0)
 
 
-def _routine(module: ModuleType, name: str, arguments: int) -> Callable[..., None]:
-    capsule, api = module.__pyx_capi__[name], ctypes.pythonapi
+def address(name: str) -> int:
+    """Where a routine of BLAS or LAPACK is in memory."""
+    exported = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
+    capsule, api = exported[name], ctypes.pythonapi
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", api)
     )
-    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
-    return prototype(address_of(capsule, name_of(capsule)))
+    return address_of(capsule, name_of(capsule))
 
 
-_zherk = _routine(cython_blas, "zherk", 10)
-_ztrsm = _routine(cython_blas, "ztrsm", 11)
-_zpotrf = _routine(cython_lapack, "zpotrf", 5)
+def _routine(name: str, arguments: int) -> Callable[..., None]:
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address(name))
 
 
-def _address(matrix: np.ndarray) -> int:
+_zherk, _ztrsm, _zpotrf = _routine("zherk", 10), _routine("ztrsm", 11), _routine("zpotrf", 5)
+
+
+def _data(matrix: np.ndarray) -> int:
     if matrix.dtype != complex or not matrix.flags.c_contiguous:
         raise TypeError("BLAS needs a C-contiguous complex128 matrix")
     return matrix.ctypes.data
@@ -49,14 +51,14 @@ def half_gram(matrix: np.ndarray) -> np.ndarray:
     depth, size, pitch = _indices(*matrix.shape, source.shape[1])
     half = np.zeros((matrix.shape[1],) * 2, complex)
     triangle, form = (b"U", b"C") if transposed else (b"L", b"N")
-    _zherk(triangle, form, size, depth, _ONE, _address(source), pitch, _ZERO, _address(half), size)
+    _zherk(triangle, form, size, depth, _ONE, _data(source), pitch, _ZERO, _data(half), size)
     return half.T if transposed else half
 
 
 def factor(matrix: np.ndarray) -> bool:
     """Overwrite the upper triangle with U such that U^H U = matrix. False if there is none."""
     (size,), failure = _indices(len(matrix)), _Index(0)
-    _zpotrf(b"L", size, _address(matrix), size, ctypes.byref(failure))
+    _zpotrf(b"L", size, _data(matrix), size, ctypes.byref(failure))
     return not failure.value
 
 
@@ -64,6 +66,4 @@ def substitute(root: np.ndarray, right: np.ndarray) -> None:
     """Overwrite `right` with (root^H root)^-1 right."""
     size, width = _indices(*right.shape)
     for form in (b"C", b"N"):
-        _ztrsm(
-            b"R", b"L", form, b"N", width, size, _ONE, _address(root), size, _address(right), width
-        )
+        _ztrsm(b"R", b"L", form, b"N", width, size, _ONE, _data(root), size, _data(right), width)

@@ -1,0 +1,93 @@
+"""Climb for many problems: compiled where possible, in NumPy elsewhere, and carefully at need."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from snfp._batch import compiled
+from snfp._batch.memory import plan_chunks, thread_plan
+from snfp._machine.linalg import LostPrecisionError, take
+from snfp._machine.threads import share_out
+from snfp._method import climb as reference
+from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
+
+
+def climb(task: Task, start: Start, watch: Watch) -> Reached:
+    began = time.perf_counter()
+    reached = _climb_once(task, start, watch)
+    # Every problem had an equal share of the time. If most needed far less, the rest can have it.
+    share = (watch.deadline - began) / len(task.firsts)
+    while len(task.firsts) > 1 and reached.stop.max() == TIME_LIMIT and not watch.expired():
+        cut = np.flatnonzero(reached.stop == TIME_LIMIT)
+        earlier, share = share, (watch.deadline - time.perf_counter()) / len(cut)
+        if not share > 2 * earlier:
+            break
+        again = _climb_once(task.part(cut), take(start, cut), watch)
+        further = again.iterations >= reached.iterations[cut]
+        reached.put(cut[further], take(again, further))
+    return reached
+
+
+def _climb_once(task: Task, start: Start, watch: Watch) -> Reached:
+    reached = Reached.empty(task)
+    if not compiled.can_climb(task):
+        _in_numpy(task, start, watch, reached)
+    elif task.options.certificate == "full":
+        _certify_in_numpy(task, start, watch, reached)
+    else:
+        _compiled(task, start, watch, reached)
+    return reached
+
+
+def _compiled(task: Task, start: Start, watch: Watch, into: Reached) -> None:
+    side_by_side, within = thread_plan(task)
+
+    def work(problems: Sequence[int]) -> None:
+        part = slice(problems[0], problems[-1] + 1)
+        compiled.climb(task.part(part), take(start, part), watch, take(into, part), 1)
+
+    if side_by_side:
+        share_out(work, range(len(task.firsts)))
+    else:
+        compiled.climb(task, start, watch, into, within)
+    if compiled.LOST in into.stop:
+        for problem in np.flatnonzero(into.stop == compiled.LOST)[:, None]:
+            found = reference.climb(task.part(problem), take(start, problem), watch, careful=True)
+            into.put(problem, found)
+
+
+def _certify_in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:
+    """The level `full` has no compiled twin, so it follows the climb."""
+    options, everything = task.options, slice(None)
+    reached = _climb_once(task.part(everything, replace(options, certificate="off")), start, watch)
+    at_rest = task.part(everything, replace(options, max_iterations=0))
+    _in_numpy(at_rest, Start(given=reached.beamformers), watch, into)
+    into.put(everything, replace(reached, certificate=into.certificate, ranks=into.ranks))
+
+
+def _in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:
+    def attempt(problems: np.ndarray, watch: Watch) -> None:
+        part = task.part(problems), take(start, problems), watch
+        try:
+            return into.put(problems, reference.climb(*part))
+        except (LostPrecisionError, np.linalg.LinAlgError):
+            pass  # leaving the handler frees the failed attempt's arrays
+        if len(problems) == 1:
+            return into.put(problems, reference.climb(*part, careful=True))
+        for one in problems[:, None]:
+            attempt(one, watch)
+
+    def work(chunks: Sequence[np.ndarray]) -> None:
+        for done, problems in enumerate(chunks):
+            # Each chunk gets an equal share of the time left, so that the last is not starved.
+            now = time.perf_counter()
+            until = now + (watch.deadline - now) / (len(chunks) - done)
+            attempt(problems, replace(watch, deadline=until))
+
+    chunks, side_by_side = plan_chunks(task)
+    if side_by_side:
+        share_out(work, chunks)
+    else:  # a chunk that has the threads to itself shares out its BSs instead
+        work(chunks)

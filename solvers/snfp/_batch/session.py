@@ -1,0 +1,132 @@
+"""A solve in a session.
+
+The WSR has many local optima, and a session that follows one can be left behind as the problem
+moves. So it keeps an *anchor*, the problem that it last solved cold. Near the anchor it starts
+warm, and carries the search on where there is one. Further away it solves cold again.
+"""
+
+import numpy as np
+
+from snfp._batch import search
+from snfp._batch.climbs import climb
+from snfp._batch.leaders import Leaders
+from snfp._machine.linalg import choose, take
+from snfp._method.setup import budgets
+from snfp._method.task import CONVERGED, Reached, Recalled, Start, Task, Watch
+from snfp._sessions import anchor
+from snfp._sessions.anchor import LINKS_HOLD, NONE_RETURNS, UNCHANGED
+from snfp._sessions.entry import Anchor, Remembered
+
+# Why a problem is solved cold: a user is back from no rate, it has moved far, or the options are
+# new. Or how it is solved warm.
+_RETURN, _FAR, _NEW_OPTIONS, _REFRESHED, _RESUMED = range(5)
+
+
+def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, Remembered]:
+    """`old` is for the whole batch, and what is returned for the task's part of it."""
+    power, recipe = _by_entry(task, budgets(task)[0]), anchor.recipe_of(task)
+    if old is not None and len(power) < len(task.request.csi):
+        old = take(old, task.span)
+    sketch, weights, verdicts = anchor.survey(task, power, old)
+    # No cold solve stands behind a caller's own start, so its recipe matches none.
+    kept = Anchor(
+        sketch, weights, np.array([recipe if task.request.initial is None else -1] * len(power))
+    )
+    if old is None:
+        reached = search.best_of(task, watch)
+    elif len(set(ways := _ways(task, old, weights, verdicts, recipe))) == 1:
+        reached = _solve(ways[0], task, old, power, watch)
+        kept = old.anchor if ways[0] >= _REFRESHED else kept
+    else:
+        reached, by_problem = Reached.empty(task), np.array(ways)
+        for way in set(ways):
+            chosen = by_problem == way
+            entries = _by_entry(task, chosen)
+            part = task.part(chosen), take(old, entries), power[entries]
+            reached.put(chosen, _solve(way, *part, watch))
+        kept = choose(_by_entry(task, by_problem >= _REFRESHED), old.anchor, kept)
+    return reached, _remember(task, reached, power, weights, kept)
+
+
+def _ways(
+    task: Task, old: Remembered, weights: np.ndarray, verdicts: np.ndarray, recipe: int
+) -> list[int]:
+    if not search.covers(task):  # nothing else would notice that new weights favour other users
+        verdicts = np.where(anchor.weights_hold(weights, old), verdicts, verdicts & NONE_RETURNS)
+    if task.blocks > 1:
+        verdicts = np.bitwise_and.reduce(verdicts.reshape(-1, task.blocks), axis=1)
+
+    def way(verdict: int, then: int) -> int:
+        if not verdict & NONE_RETURNS:
+            return _RETURN
+        if not verdict & LINKS_HOLD:
+            return _FAR
+        return _NEW_OPTIONS if then != recipe else _RESUMED if verdict & UNCHANGED else _REFRESHED
+
+    return list(map(way, verdicts.tolist(), old.anchor.recipe.tolist()[:: task.blocks]))
+
+
+def _solve(way: int, task: Task, old: Remembered, power: np.ndarray, watch: Watch) -> Reached:
+    if way >= _REFRESHED:
+        reached = climb(task, _warm_start(task, old, power, way == _RESUMED), watch)
+        if search.has_room(task, reached):
+            searched = (old.converged[:: task.blocks] | (not search.covers(task))) & (
+                way == _RESUMED
+            )
+            search.carry_on(Leaders(task, reached, watch), ~searched)
+        return reached
+    reached = search.best_of(task, watch)
+    # With few iterations a slot, a session may be well ahead of any cold solve.
+    if way == _NEW_OPTIONS or (way == _FAR and task.options.max_iterations < search.UNHURRIED):
+        problems = np.flatnonzero((reached.stop != CONVERGED) | (way == _NEW_OPTIONS))
+        Leaders(task, reached, watch).challenge(
+            problems, lambda _, __, index: take(_warm_start(task, old, power, False), index)
+        )
+    return reached
+
+
+def _warm_start(task: Task, old: Remembered, power: np.ndarray, resumed: bool) -> Start:
+    """From the stored receivers, which age far more slowly than the beamformers' nulls.
+
+    A shared beamformer cannot serve them in one step, and nor can one under antenna limits.
+    """
+    if resumed or task.blocks > 1 or task.request.antenna_power is not None:
+        firsts = slice(None, None, task.blocks)
+        given = old.beamformers[firsts] * _per_user(np.sqrt(power), old.serving)[firsts]
+        return Start(given=given, settled=old.converged[firsts] & resumed)
+    recalled = Recalled(old.whitener, old.filters, old.sinr, old.price)
+    return Start(recalled=recalled, settled=old.converged)
+
+
+def _remember(
+    task: Task, reached: Reached, power: np.ndarray, weights: np.ndarray, kept: Anchor
+) -> Remembered:
+    serving = task.request.serving[task.span]
+    whitener, filters, sinr = reached.whitener, reached.filters, reached.sinr
+    if task.blocks > 1:
+        whitener, filters, sinr = (
+            array.reshape(*weights.shape, *array.shape[2:]) for array in (whitener, filters, sinr)
+        )
+    return Remembered(
+        _by_entry(task, reached.beamformers)
+        * _per_user(np.maximum(power, 1e-300) ** -0.5, serving),
+        whitener,
+        filters,
+        sinr,
+        weights,
+        _by_entry(task, reached.price),
+        serving,
+        _by_entry(task, reached.stop == CONVERGED),
+        kept,
+    )
+
+
+def _per_user(by_bs: np.ndarray, serving: np.ndarray) -> np.ndarray:
+    """A factor for each user's beamformers. One problem, the usual case, has a quicker way."""
+    if len(serving) == 1:
+        return by_bs.take(serving)[..., None, None]
+    return np.take_along_axis(by_bs, serving, axis=1)[..., None, None]
+
+
+def _by_entry(task: Task, values: np.ndarray) -> np.ndarray:
+    return values if task.blocks == 1 else values.repeat(task.blocks, axis=0)

@@ -1,0 +1,25 @@
+/* Memory, taken in order from one block. An arena passed by value frees what was taken on return.
+ */
+
+typedef struct {
+    char *next, *end;
+    jmp_buf *escape;
+} Arena;
+
+/* Give the problem up, as LostPrecisionError does. The caller solves it again in NumPy. */
+static _Noreturn void lose(Arena arena) { longjmp(*arena.escape, 1); }
+
+INLINE void *take_bytes(Arena *arena, Size count, Size each) {
+    Size bytes;
+    if (__builtin_mul_overflow(count, each, &bytes) || bytes > arena->end - arena->next - 128)
+        lose(*arena);
+    char *block = arena->next;
+    arena->next += (bytes + 63) / 64 * 64 + GUARD_BYTES;
+    ASAN_POISON_MEMORY_REGION(block, arena->next - block);
+    ASAN_UNPOISON_MEMORY_REGION(block, bytes);
+    return block;
+}
+
+#define TAKE(arena, type, count) ((type *)take_bytes(arena, count, sizeof(type)))
+#define MATRIX(arena, rows, columns)                                                               \
+    ((Complex *)take_bytes(arena, rows, (columns) * sizeof(Complex)))

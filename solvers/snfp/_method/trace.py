@@ -1,0 +1,37 @@
+"""The record of a loop."""
+
+import time
+from typing import Self
+
+import numpy as np
+
+from snfp._method.spaces import Point
+from snfp._method.task import EXACT, STOPS, Watch
+
+
+class Trace:
+    """Per problem: where it ended and why, its last ranks, and its WSR and clock all the way."""
+
+    def __init__(self, start: Point, watch: Watch) -> None:
+        self._watch = watch
+        self._entries = 0
+        self.beams = start.beams.copy()
+        self.ranks = np.empty(start.beams.shape[:2], int)
+        self.stop = np.empty(len(start.wsr), int)
+        self.wsr: list[list[float]] = [[] for _ in start.wsr]
+        self.times_ms: list[list[float]] = [[] for _ in start.wsr]
+        self.record(np.arange(len(start.wsr)), start.wsr, EXACT)
+
+    def record(self, index: np.ndarray, wsr: np.ndarray, ranks: np.ndarray | int) -> None:
+        self._entries += len(index)
+        self._watch.check_room(self._entries)
+        now = (time.perf_counter() - self._watch.began) * 1000
+        self.ranks[index] = ranks
+        for place, value in zip(index.tolist(), wsr.tolist(), strict=True):
+            self.wsr[place].append(value)
+            self.times_ms[place].append(now)
+
+    def finish(self, index: np.ndarray, beams: np.ndarray, reason: str) -> Self:
+        self.beams[index] = beams
+        self.stop[index] = STOPS.index(reason)
+        return self

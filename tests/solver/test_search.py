@@ -1,0 +1,152 @@
+"""The search for a good optimum, where there are many."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import snfp
+from snfp._batch.run import run
+from snfp._interface.request import parse
+from snfp_cli.benchmarks import hard, networks
+from tests.solver import reference
+from tests.support import gaussian
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def family(name, count):
+    return hard.FAMILIES[name](np.random.default_rng(5), count)
+
+
+def capacity(channel, power, streams):
+    """Of one user, by trying every number of streams."""
+    gains = np.linalg.svd(channel, compute_uv=False)[:streams] ** 2
+    rates = [0]
+    for used in (gains[:n] for n in range(1, (gains > 1e-30).sum() + 1)):
+        level = (power + (1 / used).sum()) / len(used)
+        if level * used[-1] >= 1:
+            rates.append(np.log2(level * used).sum())
+    return max(rates)
+
+
+@pytest.mark.usefixtures("stages")
+@settings(max_examples=60)
+@given(reference.problems(), st.integers(0, 80), st.sampled_from([0, 1e-9, 1e-4, 0.03]), st.data())
+def test_no_result_is_below_the_best_user_alone(problem, snr_db, apart, data):
+    csi, serving = problem["csi"], problem["serving"]
+    for copy in range(1, data.draw(st.integers(1, len(csi)))):
+        csi[copy], serving[copy] = csi[0] * (1 + apart * gaussian(csi[0].shape, copy)), serving[0]
+    power = np.full(csi.shape[1], 10 ** (snr_db / 10))
+    alone = [
+        weight * capacity(links[bs], power[bs] / noise, problem["streams"])
+        for links, bs, weight, noise in zip(
+            csi, serving, problem["weights"], problem["noise"], strict=True
+        )
+    ]
+    assert snfp.solve(**problem | {"power": power}).wsr >= max(alone) * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "nfp"},
+        {"method": "wmmse_evd"},
+        {"acceleration": "none"},
+        {"max_iterations": 1},
+        {"tolerance": 0},
+        {"certificate": "full"},
+    ],
+)
+def test_of_two_users_with_one_channel_one_is_served(options):
+    channel = gaussian((1, 8))
+    solution = snfp.solve([channel, channel], 1000, **options)
+    assert solution.wsr == pytest.approx(capacity(channel, 1000, 1), rel=1e-6)
+    assert solution.wsr_history[0] == pytest.approx(2, abs=0.01)
+    assert solution.wsr_history[-1] == solution.wsr
+    assert len(solution.time_history_ms) == solution.iterations + 1
+    assert solution.iterations <= options.get("max_iterations", 100)
+
+
+@pytest.mark.parametrize(
+    "fields", [{"subband": 3}, {"csi_error": 1e-3}, {"antenna_power": 125}, {"streams": [1, 2]}]
+)
+def test_twins_are_parted_under_radio_limits_too(fields):
+    csi = gaussian((3, 1, 1, 1, 2, 8)).repeat(2, axis=2)
+    fields = fields | {"streams": np.reshape(fields.get("streams", [2, 2]), (1, 2))}
+    alone = snfp.solve(csi, 1000, weights=[[0, 1]], **fields)
+    assert snfp.solve(csi, 1000, **fields).wsr.sum() >= 0.995 * alone.wsr.sum()
+
+
+@pytest.mark.parametrize("name", hard.FAMILIES)
+def test_hard_families_come_close_to_their_best(name):
+    csi = family(name, 30)
+    best, found = hard.best_known(csi), snfp.solve(csi, 1)
+    mean, fifth = (0.98, 0.93) if csi.shape[-2] > 1 else (0.99, 0.95)
+    assert (found.wsr / best).mean() >= mean
+    assert np.percentile(found.wsr / best, 5) >= fifth
+    assert (snfp.solve(csi, 1, restarts=16).wsr / best).mean() >= 0.995
+    for history, times in zip(found.wsr_history, found.time_history_ms, strict=True):
+        assert np.diff(history).min() >= -1e-9 * history[-1]
+        assert np.diff(times).min() >= 0
+
+
+@pytest.mark.parametrize("apart", [0, 0.1])
+def test_twins_are_found_in_a_network_that_is_otherwise_easy(apart):
+    csi = 10 * gaussian((3, 4, 3, 2, 64))
+    csi[0, 1] = csi[0, 0] + apart * csi[0, 1]
+    weights = np.ones((3, 4))
+    weights[0, 1] = 0
+    assert snfp.solve(csi, 1).wsr >= 0.999 * snfp.solve(csi, 1, weights=weights).wsr
+
+
+def test_a_crowded_network_matches_long_runs():
+    problem = networks.sectors(1, 24, 2)
+    problem["csi"] = problem["csi"][..., :32]
+    long_run = {"max_iterations": 400, "tolerance": 0}
+    best = max(snfp.solve(**problem, **long_run, start=s).wsr for s in ("auto", "rzf", "mrt"))
+    assert snfp.solve(**problem).wsr >= 0.993 * best
+
+
+@pytest.mark.parametrize("fields", [{}, {"start": "mrt"}, {"subband": 2}, {"antenna_power": 0.3}])
+def test_more_restarts_never_give_less(fields):
+    csi = family("cell_edge", 8)
+    wsr = np.array([snfp.solve(csi, 1, restarts=n, **fields).wsr for n in (0, 1, 2, 5, 16)])
+    totals = wsr.reshape(len(wsr), -1, fields.get("subband", 1)).sum(axis=-1)
+    assert (np.diff(totals, axis=0) >= 0).all()
+    assert (totals[-1] > totals[0]).any()
+
+
+@pytest.mark.parametrize("name", ["street", "cell_edge", "many streams"])
+def test_a_batch_is_searched_as_its_problems_are(name):
+    csi = 10 * gaussian((5, 3, 4, 3, 2, 16)) if name == "many streams" else family(name, 5)
+    batch = snfp.solve(csi, 1, restarts=2)
+    for index, one in enumerate(csi):
+        single = snfp.solve(one, 1, restarts=2)
+        assert_allclose(batch.wsr_history[index], single.wsr_history, rtol=1e-9)
+    assert_array_equal(snfp.solve(csi, 1, restarts=2).beamformers, batch.beamformers)
+
+
+@pytest.mark.parametrize("start", [{"start": "rzf"}, {"initial": np.ones((1, 2, 4, 1))}])
+def test_a_start_that_is_asked_for_is_followed_even_on_a_saddle(start):
+    twins = np.ones((1, 2, 1, 1, 4))
+    assert snfp.solve(twins, 1000, acceleration="none", max_iterations=9, **start).wsr < 2
+
+
+def test_a_search_that_is_cut_short_says_so():
+    csi, polls = family("cell_edge", 1)[0], itertools.count()
+    solution, _ = run(parse({"csi": csi, "power": 1}), cancelled=lambda: next(polls) >= 0)
+    assert solution.stop == "time_limit"
+    hurried = snfp.solve(csi, 1, restarts=1000, time_limit_ms=1)
+    assert hurried.stop == "time_limit"
+    assert (hurried.power_used <= 1 + 1e-12).all()
+
+
+def test_a_session_gets_the_quality_of_a_cold_solve(request):
+    for csi in networks.fading(family("street", 1)[0], 0.9999, 20):
+        warm = snfp.solve(csi, 1, session=request.node.nodeid)
+        assert warm.wsr >= 0.999 * snfp.solve(csi, 1).wsr
