@@ -3,7 +3,7 @@
 import numpy as np
 
 from snfp._machine.factors import ShiftedCholesky, eigh
-from snfp._machine.linalg import adjoint, inverse_root, row_energy, scaled
+from snfp._machine.linalg import adjoint, choose, inverse_root, row_energy, scaled
 from snfp._method.curvature import AntennaCurvature, Prices, curvature_of
 from snfp._method.network import Receivers
 from snfp._method.spaces import Space, combine
@@ -57,7 +57,10 @@ def refresh(space: Space, recalled: Recalled) -> np.ndarray:
     curvature = curvature_of(space, prices)
     multiplier = prices.ridge + np.maximum(recalled.price, 1e-4) * prices.worth
     beams = curvature.beams(shifted_solve(curvature, multiplier))
-    return space.within_budget(water_fill(space, beams, prices, recalled.whitener, multiplier)[0])
+    filled = water_fill(space, beams, prices, recalled.whitener, multiplier)[0]
+    # Each user may give way to the others all at once, and here no loop would drop such a step.
+    collapsed = space.power(filled) < 1e-3 * np.minimum(space.power(beams), 1)
+    return space.within_budget(choose(collapsed, beams, filled))
 
 
 def _null(space: Space, filters: np.ndarray, worth: np.ndarray) -> np.ndarray:

@@ -145,7 +145,12 @@ static void refresh_station(Work *w, Station *s, Arena arena) {
         Curvature c = curvature_at(w, s, w->to, &arena);
         move(&c, (Step){.coordinates = solved(&c, multiplier, &arena)}, w->to);
         if (w->groups) lose(arena); /* such a session starts from its beamformers */
+        const Size count = height_of(w, s, w->to->gram) * s->columns;
+        const double power = lesser(power_of(w, w->to, s), 1);
+        Complex *unfilled = TAKE(&arena, Complex, count);
+        copy(count, beams_of(w->to, s), unfilled);
         water_fill(w, s, w->from->whitener, multiplier, arena);
+        if (power_of(w, w->to, s) < 1e-3 * power) copy(count, unfilled, beams_of(w->to, s));
         within_budget(w, w->to, s, arena);
     } else {
         w->to->power[s - w->stations] = 0;
