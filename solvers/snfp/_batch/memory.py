@@ -34,7 +34,8 @@ def working_bytes(request: Request) -> int:
         each = max(each, workspace_bytes(task, _threads_within(task, MAX_THREADS)))
         at_once = min(min(count, MAX_THREADS) * each, max(each, MAX_THREADS * CHUNK_BYTES))
     else:
-        at_once = min(count * each, max(each, MAX_THREADS * CHUNK_BYTES))
+        climbs = max(count, min(searched_at_once(task), count) * results_held(task))
+        at_once = min(climbs * each, max(each, MAX_THREADS * CHUNK_BYTES))
         at_once = max(at_once, workspace_bytes(task, MAX_THREADS))
     aims = 0 if task.blocks == 1 else 5 * _COMPLEX_BYTES * batch * users * rx * tx
     scouts = min(searched_at_once(task), count) * _scouts_bytes(task)
