@@ -13,7 +13,7 @@ from snfp_cli.benchmarks.common import Plan, Table, machine
 FORMAT_VERSION = 1
 _PATHS = {
     "--json": ("FILE", "also write the figures here"),
-    "--data": ("DIR", "a folder of .npz channels, for the quality and warm sections"),
+    "--data": ("DIR", "a folder of .npz channels, for the slots, quality, warm and radio sections"),
     "--plot": ("FILE", "draw the race section's WSR against time"),
 }
 

@@ -12,6 +12,7 @@ from snfp._interface.request import Request, parse, sort_fields
 from snfp._interface.values import check_finite, from_text, numeric_array
 from snfp._machine import engine, heap
 from snfp._method.network import Cells
+from snfp._method.setup import WEAK_SNR
 from snfp._method.task import HistoryLimitError
 from snfp._sessions.cache import Cache
 from snfp.theory import _RULES as RANK_RULES
@@ -22,6 +23,7 @@ __all__ = [
     "FIELD_NAMES",
     "RANK_RULES",
     "RULES",
+    "WEAK_SNR",
     "Cache",
     "Cells",
     "HistoryLimitError",

@@ -1,13 +1,15 @@
 """The sections of `snfp bench` that run in process. Each yields tables of figures."""
 
-from snfp_cli.benchmarks import quality, scaling, speed
+from snfp_cli.benchmarks import quality, radio, scaling, sessions, slots, speed
 
 SECTIONS = {
+    "slots": slots.slots,
     "solvers": speed.solvers,
     "race": speed.race,
     "kernels": speed.kernels,
     "quality": quality.quality,
-    "warm": quality.warm,
+    "warm": sessions.warm,
+    "radio": radio.radio,
     "auto": quality.auto,
     "batch": scaling.batch,
     "growth": scaling.growth,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import scipy
@@ -76,9 +77,24 @@ def solve_ms(problem: Problem) -> Callable[[], float]:
     return lambda: snfp.solve(**problem).timing.solve_ms
 
 
+def uncompiled_ms(problem: Problem) -> Callable[[], float]:
+    def measure() -> float:
+        with patch.object(engine, "compiled", None):
+            return solve_ms(problem)()
+
+    return measure
+
+
+def peak_gflops() -> float:
+    """This machine's rate on a product of 512 x 512 complex matrices."""
+    square = np.full((512, 512), 1 + 1j)
+    return 8 * 512**3 / 1e6 / medians({"ms": lambda: timed(np.matmul, square, square)[0]}, 7)["ms"]
+
+
 def ms_to_reach(solution: snfp.Solution, wsr: float) -> float:
-    """When the solve first had that WSR, set-up included; infinity if it never did."""
-    reached = solution.time_history_ms[solution.wsr_history >= wsr]
+    """When the (first) problem first had that WSR, set-up included; infinity if it never did."""
+    times, history = solution.time_history_ms, solution.wsr_history
+    reached = times[0][history[0] >= wsr] if isinstance(times, list) else times[history >= wsr]
     return float(reached.min(initial=np.inf))
 
 

@@ -15,14 +15,14 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def sectors(sites: int, users: int, rx: int, seed: int = 0) -> Problem:
-    """Up to 7 sites 500 m apart, each with three sectors of 8 x 8 antennas; clustered paths.
+    """Sites 500 m apart, each with three sectors of 8 x 8 antennas; clustered paths.
 
     A simple stand-in for an urban macro deployment, with correlated antennas and a wide range of
     link gains. It follows no standard.
     """
     rng = np.random.default_rng(seed)
     cells = 3 * sites
-    stations = np.repeat(np.append(0, 500 * np.exp(1j * np.pi / 3 * np.arange(6)))[:sites], 3)
+    stations = np.repeat(500 * _lattice(sites), 3)
     facing = np.exp(2j * np.pi / 3 * np.arange(cells))
     radius = 35 + 230 * np.sqrt(rng.random((cells, users)))
     offsets = radius * facing[:, None] * np.exp(1j * rng.uniform(-1, 1, (cells, users)))
@@ -35,11 +35,28 @@ def sectors(sites: int, users: int, rx: int, seed: int = 0) -> Problem:
     azimuth = bearing[..., None, None] + 0.25 * rng.standard_normal(shape)
     elevation = 0.15 * rng.standard_normal(shape)
     row, column = np.divmod(np.arange(64), 8)
-    departure = np.exp(1j * np.pi * (np.sin(azimuth) * column + np.sin(elevation) * row))
     profile = np.exp(-0.3 * np.arange(_PATHS))
     arrival = gaussian(rng, (*links.shape, rx, _PATHS)) * profile / np.linalg.norm(profile)
-    csi = arrival @ departure * 10 ** (gain_db[..., None, None] / 20)
+    csi = np.empty((*links.shape, rx, 64), complex)
+    for cell in range(cells):
+        phases = np.sin(azimuth[cell]) * column + np.sin(elevation[cell]) * row
+        csi[cell] = arrival[cell] @ np.exp(1j * np.pi * phases)
+    csi *= 10 ** (gain_db[..., None, None] / 20)
     return {"csi": csi, "power": 0.15, "noise": 1e-14, "streams": 2}
+
+
+def _lattice(count: int) -> np.ndarray:
+    """The points of a hexagonal lattice nearest to 0, ring by ring and counterclockwise."""
+    steps = np.arange(-count, count + 1)
+    points = (steps[:, None] + steps * np.exp(1j * np.pi / 3)).ravel()
+    angles = (np.angle(points) + 1e-9) % (2 * np.pi)
+    return points[np.lexsort((angles, abs(points).round(9)))[:count]]
+
+
+def band(blocks: int) -> Problem:
+    """Neighbouring resource blocks of one drop: 3 cells, 4 users a cell, rx 2, tx 64."""
+    drop = sectors(1, 4, 2)
+    return drop | {"csi": fading(drop["csi"], 0.99, blocks)}
 
 
 def subcarriers(count: int) -> Problem:

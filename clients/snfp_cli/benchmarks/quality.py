@@ -1,7 +1,6 @@
-"""What the defaults achieve: cold, in a session, and in their choice of rank."""
+"""What the defaults achieve: on easy and hard channels, and in their choice of rank."""
 
 import statistics
-import uuid
 from collections.abc import Iterator
 from functools import partial
 
@@ -9,10 +8,11 @@ import numpy as np
 
 import snfp
 from snfp_cli.benchmarks.common import RECIPE, Plan, Problem, Table, medians, ms_to_reach, paper
-from snfp_cli.benchmarks.networks import fading, from_folder, gaussian, sectors
+from snfp_cli.benchmarks.hard import FAMILIES, best_known
+from snfp_cli.benchmarks.networks import from_folder, sectors
 
-# The best WSR that other solvers have found on two Sionna drops, in bit/s/Hz.
-_BEST_KNOWN = {"uma_7cell": 690.5, "umi_3cell": 466.2}
+# The best WSR that long runs and other solvers have found on three Sionna drops, in bit/s/Hz.
+_BEST_KNOWN = {"uma_7cell": 691.2, "umi_3cell": 466.2, "uma_57cell": 2645.7}
 
 
 def quality(plan: Plan) -> Iterator[Table]:
@@ -21,6 +21,9 @@ def quality(plan: Plan) -> Iterator[Table]:
     if not plan.quick:
         problems |= {f"21 sectors, rx {rx}": sectors(7, 3, rx) for rx in (2, 4)}
         problems |= {f"paper, tx 128, {db} dB": paper(128, snr_db=db) for db in (70, 100, 120)}
+        crowded = sectors(1, 24, 2)
+        problems["3 sectors x 24 users, tx 32"] = crowded | {"csi": crowded["csi"][..., :32]}
+        problems["21 sectors x 8 users, rx 4"] = sectors(7, 8, 4)
     rows = []
     for name, problem in problems.items():
         runs = [snfp.solve(**problem) for _ in range(3)]
@@ -41,56 +44,26 @@ def quality(plan: Plan) -> Iterator[Table]:
         )
     title = "Against the best WSR known, or else the best of 300 iterations from three starts"
     yield Table("quality", title, rows)
+    title = "Hard families, as % of the best from every subset of the users and 12 random starts"
+    yield Table("hard", title, [_hard(name, 3 if plan.quick else 200) for name in FAMILIES])
 
 
-def warm(plan: Plan) -> Iterator[Table]:
-    """Sessions against cold solves, slot after slot."""
-    drop = sectors(1, 4, 2)
-    slots = 4 if plan.quick else 40
-    series = dict(from_folder(plan.data, axes=6))
-    series = series or {"slow fading": drop | {"csi": fading(drop["csi"], 0.9998, slots)}}
-    rows = []
-    for name, problem in series.items():
-        rows.append(_session(name, problem))
-        rows.append(_session(f"{name}, 3 iterations", problem, max_iterations=3))
-        rows += [_session(f"{name}, {change}", problem, change) for change in _CHANGES]
-    for name, correlation in (("fast fading", 0.9), ("unrelated channels", 0)):
-        rows.append(_session(name, drop | {"csi": fading(drop["csi"], correlation, slots)}))
-    for name, shape, streams in (("crowded", (3, 4, 3, 2, 16), 2), ("rx 4", (2, 2, 2, 4, 22), 1)):
-        csi = fading(gaussian(np.random.default_rng(1), shape), 0.999, 10 * slots)
-        rows.append(_session(f"Rayleigh, {name}", {"csi": csi, "power": 100, "streams": streams}))
-    yield Table("warm", "One session against cold default solves; the first slot counts", rows)
-
-
-_CHANGES = ("fair weights", "users on and off", "new budgets")
-
-
-def _session(name: str, problem: Problem, change: str = "", max_iterations: int = 100) -> Problem:
-    rng, session = np.random.default_rng(0), uuid.uuid4().hex
-    throughput = np.ones(problem["csi"].shape[1:3])
-    figures = []
-    for csi in problem["csi"]:
-        changed: dict[str, Problem] = {
-            "fair weights": {"weights": 1 / throughput},
-            "users on and off": {"weights": rng.random(throughput.shape) > 0.3},
-            "new budgets": {"power": problem["power"] * 10 ** rng.uniform(-1, 1, len(csi))},
-        }
-        slot = problem | {"csi": csi} | changed.get(change, {})
-        pair = (
-            snfp.solve(**slot, session=session, max_iterations=max_iterations),
-            snfp.solve(**slot),
-        )
-        throughput = 0.95 * throughput + 0.05 * pair[0].rates
-        figures.append([(s.wsr, s.iterations, s.timing.solve_ms) for s in pair])
-    wsr, iterations, ms = np.transpose(figures)
+def _hard(name: str, count: int) -> Problem:
+    csi = FAMILIES[name](np.random.default_rng(0), count)
+    best = best_known(csi)
+    # A tolerance of 0 leaves only the floor of one user served alone.
+    climb, found, more = (
+        snfp.solve(csi, 1, **options) for options in ({"tolerance": 0}, {}, {"restarts": 16})
+    )
     return {
-        "slots": name,
-        "mean % WSR": 100 * wsr[0].sum() / wsr[1].sum(),
-        "worst % WSR": 100 * (wsr[0] / wsr[1]).min(),
-        "iterations": iterations[0].mean(),
-        "cold iterations": iterations[1].mean(),
-        "ms": ms[0].mean(),
-        "cold ms": ms[1].mean(),
+        "family": name,
+        "no search": 100 * np.mean(climb.wsr / best),
+        "defaults": 100 * np.mean(found.wsr / best),
+        "5th percentile": 100 * np.percentile(found.wsr / best, 5),
+        "worst": 100 * np.min(found.wsr / best),
+        "ms each": found.timing.solve_ms / count,
+        "16 restarts": 100 * np.mean(more.wsr / best),
+        "their ms": more.timing.solve_ms / count,
     }
 
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import snfp
 from snfp_cli.benchmarks.common import Plan, Problem, Table, medians, paper, solve_ms
-from snfp_cli.benchmarks.networks import subcarriers
+from snfp_cli.benchmarks.networks import sectors, subcarriers
 
 _TEN_ITERATIONS: Problem = {"max_iterations": 10, "tolerance": 0}
 
@@ -70,8 +70,28 @@ def growth(plan: Plan) -> Iterator[Table]:
         )
     yield Table("growth", "Ten iterations; memory is the peak allocated beside the input", rows)
 
+    yield _by_cells((1, 4) if plan.quick else (7, 19, 70))
+
     limited = [("one problem", paper(tx), 50), (f"batch of {count}", problems, 400)]
     yield Table("time_limit", "Solves stopped by time_limit_ms", [_overshoot(*c) for c in limited])
+
+
+def _by_cells(sizes: tuple[int, ...]) -> Table:
+    rows = []
+    for sites in sizes:
+        problem = sectors(sites, 4, 2) | _TEN_ITERATIONS
+        runs = [snfp.solve(**problem) for _ in range(3)]
+        each = float(np.median([np.diff(solution.time_history_ms).mean() for solution in runs]))
+        whole = float(np.median([solution.timing.solve_ms for solution in runs]))
+        rows.append(
+            {
+                "sectors": 3 * sites,
+                "iteration ms": each,
+                "per sector": each / (3 * sites),
+                "set-up and certificate ms": whole - 10 * each,
+            }
+        )
+    return Table("cells", "Ten default iterations; 4 users a sector, rx 2, tx 64", rows)
 
 
 def _peak_mib(problem: Problem) -> float:

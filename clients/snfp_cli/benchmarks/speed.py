@@ -2,9 +2,7 @@
 
 import statistics
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -19,10 +17,11 @@ from snfp_cli.benchmarks.common import (
     medians,
     ms_to_reach,
     paper,
+    peak_gflops,
     solve_ms,
-    timed,
+    uncompiled_ms,
 )
-from snfp_cli.benchmarks.networks import gaussian, subcarriers
+from snfp_cli.benchmarks.networks import subcarriers
 
 
 def solvers(plan: Plan) -> Iterator[Table]:
@@ -107,9 +106,7 @@ def _draw(problem: Problem, path: Path) -> None:
 
 def kernels(plan: Plan) -> Iterator[Table]:
     """Achieved GFLOP/s against this machine's matrix product, and what compiling gains."""
-    rng = np.random.default_rng(0)
-    square = gaussian(rng, (512, 512))
-    peak = 8 * 512**3 / 1e6 / medians({"ms": lambda: timed(np.matmul, square, square)[0]}, 7)["ms"]
+    peak = peak_gflops()
     rows: list[Problem] = [{"work": "512 x 512 product", "GFLOP/s": peak, "% of product": 100.0}]
     for cells, users, tx in [(7, 6, 128)] if plan.quick else [(7, 6, 512), (19, 12, 512)]:
         problem = paper(tx, users, cells=cells) | RECIPE | {"rank": 8, "certificate": "off"}
@@ -132,16 +129,11 @@ def _compiled_gain(plan: Plan) -> Table:
     rows = []
     for name, job in jobs.items():
         ms = medians(
-            {"NumPy ms": partial(_uncompiled_ms, job), "compiled ms": solve_ms(job)},
+            {"NumPy ms": uncompiled_ms(job), "compiled ms": solve_ms(job)},
             1 if plan.quick else 9,
         )
         rows.append({"solve": name, **ms, "times faster": ms["NumPy ms"] / ms["compiled ms"]})
-    return Table("compiled", "The compiled kernels against those in NumPy", rows)
-
-
-def _uncompiled_ms(problem: Problem) -> float:
-    with patch.object(engine, "compiled", None):
-        return solve_ms(problem)()
+    return Table("compiled", "The compiled stages against their NumPy twins", rows)
 
 
 def _rank_8_flops(cells: int, users: int, tx: int) -> float:

@@ -13,7 +13,7 @@ from snfp._method.task import Task
 MAX_SNR = 1e40
 # A link is weak if a receive antenna would get less than this, in units of its noise, from a BS
 # that aimed all of its power there.
-_WEAK_SNR = 0.7
+WEAK_SNR = 0.7
 _LEAST_LIMIT = 1e-100
 
 
@@ -84,7 +84,7 @@ def pruned(network: Network) -> Network:
     """The network with its weak links' power scattered: a BS need not work with those users."""
     cells, (problems, bs, rows, tx) = network.cells, network.channels.shape
     energies = row_energy(network.channels).reshape(problems, bs, -1, network.rx).mean(axis=-1)
-    weak = energies < _WEAK_SNR
+    weak = energies < WEAK_SNR
     weak[:, cells.serving, cells.user] = False
     scatter = weak * energies / tx + (0 if network.scatter is None else network.scatter)
     channels = network.channels * ~weak.repeat(network.rx, axis=-1).reshape(problems, bs, rows, 1)
