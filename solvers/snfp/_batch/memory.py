@@ -7,8 +7,8 @@ import numpy as np
 from snfp._interface.request import Request
 from snfp._machine import engine
 from snfp._machine.threads import granted
-from snfp._method.moves import has_few_streams, results_held
 from snfp._method.task import Task
+from snfp._search.moves import has_few_streams, results_held
 from snfp._sessions.entry import entry_bytes
 
 MAX_THREADS = 4

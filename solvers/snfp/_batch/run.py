@@ -12,8 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snfp._batch import compiled, memory, reply
-from snfp._batch.search import best_of
-from snfp._batch.session import follow
 from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
 from snfp._interface.request import Request, parse
@@ -21,9 +19,11 @@ from snfp._interface.solution import Solution, Timing
 from snfp._machine.heap import keep_heap
 from snfp._machine.threads import allowed_threads, cores
 from snfp._method.task import Task, Watch
+from snfp._search.driver import best_of
 from snfp._sessions import entry
 from snfp._sessions.cache import Cache
 from snfp._sessions.entry import Remembered
+from snfp._sessions.follow import follow
 
 _LOCAL_SESSIONS: Cache[Remembered] = Cache(max_bytes=256 * 2**20, idle_seconds=600)
 # A compiled solve with fewer channel entries, and multiply-adds in any product, uses neither

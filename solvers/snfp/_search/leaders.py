@@ -10,8 +10,8 @@ from snfp._batch.climbs import climb
 from snfp._batch.memory import searched_at_once
 from snfp._interface.fields import Options
 from snfp._machine.linalg import take
-from snfp._method.moves import Move, Mover, Standing
 from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
+from snfp._search.moves import Move, Mover, Standing
 
 # Multiples of the request's tolerance.
 _ROUGH, _FINE = 20, 0.1

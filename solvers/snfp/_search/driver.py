@@ -8,15 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from snfp._batch import plans
 from snfp._batch.climbs import climb
-from snfp._batch.leaders import Leaders
 from snfp._batch.memory import plan_chunks
 from snfp._interface.fields import Options
-from snfp._method import moves
 from snfp._method.bounds import BELOW_ONE_USER, BLOCKED, CONTESTED
 from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Watch
 from snfp._method.textbook import alone, subband_aims, textbook
+from snfp._search import moves, plans
+from snfp._search.leaders import Leaders
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
 UNHURRIED = Options.max_iterations

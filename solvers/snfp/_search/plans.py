@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from snfp._batch.leaders import Leaders
 from snfp._batch.memory import plan_chunks
-from snfp._method import moves
 from snfp._method.bounds import BLOCKED, CONTESTED
 from snfp._method.task import Reached, Start, Task
 from snfp._method.textbook import textbook
+from snfp._search import moves
+from snfp._search.leaders import Leaders
 
 # The most times that a move is repeated because it gained.
 _ROUNDS = 3

@@ -7,12 +7,12 @@ warm, and carries the search on where there is one. Further away it solves cold 
 
 import numpy as np
 
-from snfp._batch import search
 from snfp._batch.climbs import climb
-from snfp._batch.leaders import Leaders
 from snfp._machine.linalg import choose, take
 from snfp._method.setup import budgets
 from snfp._method.task import CONVERGED, Reached, Recalled, Start, Task, Watch
+from snfp._search import driver as search
+from snfp._search.leaders import Leaders
 from snfp._sessions import anchor
 from snfp._sessions.anchor import LINKS_HOLD, NONE_RETURNS, UNCHANGED
 from snfp._sessions.entry import Anchor, Remembered
