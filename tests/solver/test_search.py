@@ -150,3 +150,24 @@ def test_a_session_gets_the_quality_of_a_cold_solve(request):
     for csi in networks.fading(family("street", 1)[0], 0.9999, 20):
         warm = snfp.solve(csi, 1, session=request.node.nodeid)
         assert warm.wsr >= 0.999 * snfp.solve(csi, 1).wsr
+
+
+@pytest.mark.usefixtures("stages")
+@pytest.mark.parametrize("precision", [np.complex64, complex])
+@pytest.mark.parametrize(("rx", "streams", "snr_db"), [(3, 2, 30), (4, 3, 25), (2, 2, 60)])
+def test_line_of_sight_with_more_streams_than_paths_serves_every_cell(
+    rx, streams, snr_db, precision
+):
+    csi = (gaussian((3, 4, 3, rx, 1)) * gaussian((3, 4, 3, 1, 64), 1)).astype(precision)
+    problem = {"csi": csi, "power": 10 ** (snr_db / 10)}
+    start = snfp.solve(**problem, streams=streams, max_iterations=0)
+    assert_allclose(start.power_used, problem["power"])
+    one_stream = snfp.solve(**problem, streams=1).wsr
+    assert snfp.solve(**problem, streams=streams).wsr >= 0.99 * one_stream
+
+
+@pytest.mark.parametrize(("rx", "tx", "power"), [(4, 16, 0.02), (2, 2, 0.1), (1, 8, 3)])
+def test_leaving_weak_links_out_costs_next_to_nothing(rx, tx, power):
+    gains = 10 ** np.random.default_rng(0).normal(-0.5, 0.5, (15, 2, 15, 1, 1))
+    csi = gaussian((15, 2, 15, rx, tx)) * np.where(np.eye(15)[:, None, :, None, None], 1, gains)
+    assert snfp.solve(csi, power).wsr >= 0.997 * snfp.solve(csi, power, method="wmmse").wsr

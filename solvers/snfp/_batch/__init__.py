@@ -1,1 +1,1 @@
-"""Running a request: its chunks, threads and memory, the search over starts, the reply."""
+"""Running a request: its climbs, threads and memory, and the reply."""

@@ -12,8 +12,9 @@ from snfp._method.task import Task
 
 MAX_SNR = 1e40
 # A link is weak if a receive antenna would get less than this, in units of its noise, from a BS
-# that aimed all of its power there.
-WEAK_SNR = 0.7
+# that aimed all of its power there; and less than this share both of its noise from a beam in no
+# particular direction, and of what its own BS can give it.
+WEAK_SNR, _WEAK_SHARE = 0.7, 0.011
 _LEAST_LIMIT = 1e-100
 
 
@@ -84,7 +85,8 @@ def pruned(network: Network) -> Network:
     """The network with its weak links' power scattered: a BS need not work with those users."""
     cells, (problems, bs, rows, tx) = network.cells, network.channels.shape
     energies = row_energy(network.channels).reshape(problems, bs, -1, network.rx).mean(axis=-1)
-    weak = energies < WEAK_SNR
+    own = energies[:, cells.serving, cells.user]
+    weak = energies < np.minimum(WEAK_SNR, _WEAK_SHARE * np.minimum(own, tx))[:, None]
     weak[:, cells.serving, cells.user] = False
     scatter = weak * energies / tx + (0 if network.scatter is None else network.scatter)
     channels = network.channels * ~weak.repeat(network.rx, axis=-1).reshape(problems, bs, rows, 1)

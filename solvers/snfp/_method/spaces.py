@@ -12,6 +12,7 @@ import numpy as np
 
 from snfp._machine.factors import block_product, gram
 from snfp._machine.linalg import (
+    TINY,
     LostPrecisionError,
     adjoint,
     diagonal,
@@ -188,11 +189,19 @@ class GramSpace(Space):
         return np.concatenate(parts, axis=-2)
 
     def within_budget(self, beams: np.ndarray) -> np.ndarray:
-        # Where the channels are dependent, V can be a small difference of huge terms.
-        gains = diagonal(self.gram[..., : self.antennas]).real
-        if not (np.vecdot(gains, row_energy(beams[..., : self.antennas, :])) < 1e8).all():
-            raise LostPrecisionError("the coefficients cancel")
+        self._require_apart(beams, 1.0)
         return super().within_budget(beams)
+
+    def at_budget(self, beams: np.ndarray) -> np.ndarray:
+        self._require_apart(beams, self.power(beams))
+        return super().at_budget(beams)
+
+    def _require_apart(self, beams: np.ndarray, power: np.ndarray | float) -> None:
+        """Where the channels are dependent, V can be a small difference of huge terms."""
+        gains = diagonal(self.gram[..., : self.antennas]).real
+        gross = np.vecdot(gains, row_energy(beams[..., : self.antennas, :]))
+        if not (gross <= 1e8 * power + TINY).all():
+            raise LostPrecisionError("the coefficients cancel")
 
 
 def gram_space(network: Network, given: np.ndarray | None) -> GramSpace:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from snfp._machine.factors import ShiftedCholesky, eigh
-from snfp._machine.linalg import adjoint, choose, inverse_root, row_energy, scaled
+from snfp._machine.linalg import adjoint, choose, inner, inverse_root, row_energy, scaled
 from snfp._method.curvature import AntennaCurvature, Prices, curvature_of
-from snfp._method.network import Receivers
+from snfp._method.network import Network, Receivers
 from snfp._method.spaces import Space, combine
 from snfp._method.task import Recalled
 from snfp._method.updates.exact import shifted_solve
@@ -31,14 +31,14 @@ def nulling(space: Space, aims: np.ndarray) -> np.ndarray:
     The squared norm of an aim scales its stream's weight, and a BS's largest scales its power.
     """
     network, cells = space.network, space.network.cells
-    if network.used is not None:
-        aims = aims * np.tile(network.used, (1, cells.blocks, 1))[:, :, None]
+    if network.streams > 1:
+        aims = aims * _has_stream(network, aims)[:, :, None]
     emphasis = row_energy(aims.swapaxes(-1, -2))
     shares = cells.by_bs(network.weights[..., None] * emphasis)
     beams = _null(space, aims, shares.sum(axis=(2, 3)))
     left, right = space.halves(beams)
     powers = (left.conj() * right).real.sum(axis=-2).reshape(shares.shape)
-    # A column that is only round-off, such as a line-of-sight user's second, stays that small.
+    # A column that is only round-off stays that small.
     powers = np.maximum(powers, 1e-12 * powers.max(axis=-1, keepdims=True))
     scales = (np.sqrt(shares) * inverse_root(powers)).reshape(*shares.shape[:2], 1, -1)
     level = (shares * inverse_root(cells.by_bs(network.weights))[..., None] ** 2).max(axis=(2, 3))
@@ -61,6 +61,19 @@ def refresh(space: Space, recalled: Recalled) -> np.ndarray:
     # Each user may give way to the others all at once, and here no loop would drop such a step.
     collapsed = space.power(filled) < 1e-3 * np.minimum(space.power(beams), 1)
     return space.within_budget(choose(collapsed, beams, filled))
+
+
+def _has_stream(network: Network, aims: np.ndarray) -> np.ndarray:
+    """Not a column that the user lacks, nor one with next to no gain, as in line of sight.
+
+    Giving that its share of the power would blow round-off up.
+    """
+    own = network.own_channels
+    gains, lengths = row_energy(adjoint(aims) @ own), row_energy(aims.swapaxes(-1, -2))
+    kept = gains >= np.minimum(1e-8 * inner(own, own), 0.01)[..., None] * lengths
+    if network.used is None:
+        return kept
+    return kept & np.tile(network.used, (1, network.cells.blocks, 1))
 
 
 def _null(space: Space, filters: np.ndarray, worth: np.ndarray) -> np.ndarray:

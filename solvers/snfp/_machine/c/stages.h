@@ -10,6 +10,7 @@
 #include "stages/workspace.c"
 #include "stages/limits.c"
 #include "stages/spaces.c"
+#include "stages/layout.c"
 #include "stages/setup.c"
 #include "stages/receivers.c"
 #include "stages/curvature.c"

@@ -53,15 +53,20 @@ static void rescale(const Work *w, const Point *p, const Station *s, double by) 
     p->power[s - w->stations] *= by * by;
 }
 
+/* Gives up if the coefficients cancel, for beams of about this power. */
+static void require_apart(const Work *w, const Point *p, const Station *s, double power,
+                          Arena arena) {
+    if (!p->gram) return;
+    const Size top = top_of(w, s, 1), n = s->columns;
+    const Complex *row = beams_of(p, s);
+    double gross = 0;
+    for (Size i = 0; i < antennas_of(w, s); i++, row += n)
+        gross += creal(s->gram[i * top + i]) * inner(n, row, row);
+    if (!(gross <= 1e8 * power + TINY)) lose(arena);
+}
+
 static void within_budget(const Work *w, const Point *p, const Station *s, Arena arena) {
-    if (p->gram) {
-        const Size top = top_of(w, s, 1), n = s->columns;
-        const Complex *row = beams_of(p, s);
-        double gross = 0;
-        for (Size i = 0; i < antennas_of(w, s); i++, row += n)
-            gross += creal(s->gram[i * top + i]) * inner(n, row, row);
-        if (!(gross < 1e8)) lose(arena); /* the coefficients cancel */
-    }
+    require_apart(w, p, s, 1, arena);
     const double load = load_of(w, p, s, arena);
     if (!(load <= 1 + 1e-14)) rescale(w, p, s, 1 / sqrt(load));
 }

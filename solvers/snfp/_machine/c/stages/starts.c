@@ -123,17 +123,33 @@ static void null_station(Work *w, Station *s, Arena arena) {
     }
     for (Size i = 0; i < height_of(w, s, p->gram) * n; i += n)
         for (Size j = 0; j < n; j++) beams[i + j] *= scales[j];
-    rescale(w, p, s, sqrt(lesser(level, 1)) * inverse_root(load_of(w, p, s, arena)));
+    const double load = load_of(w, p, s, arena);
+    require_apart(w, p, s, load, arena);
+    rescale(w, p, s, sqrt(lesser(level, 1)) * inverse_root(load));
+}
+
+static void drop_empty_aims(const Work *w, Size l) {
+    const Size rx = w->rx, d = w->streams;
+    Complex products[SMALL], images[SMALL], *aims = w->from->filters + l * rx * d;
+    own_products(w, w->stations + w->serving[l], l, products);
+    small_product(rx, d, rx, PLAIN(products, rx), PLAIN(aims, d), images);
+    double total = 0;
+    for (Size a = 0; a < rx; a++) total += creal(products[a * rx + a]);
+    for (Size j = 0; j < d; j++) {
+        double gain = 0;
+        for (Size a = 0; a < rx; a++) gain += creal(mul(conj(aims[a * d + j]), images[a * d + j]));
+        if (j >= w->used[l] || gain < lesser(1e-8 * total, 0.01) * emphasis(w, l, j))
+            for (Size a = 0; a < rx; a++) aims[a * d + j] = 0;
+    }
 }
 
 static void nulling(Work *w) {
     for (Size b = 0; b < w->bs; b++) w->stations[b].worth = 0;
-    for (Size l = 0; l < w->listeners; l++)
-        for (Size j = 0; j < w->streams; j++) {
-            for (Size a = 0; j >= w->used[l] && a < w->rx; a++)
-                w->from->filters[(l * w->rx + a) * w->streams + j] = 0;
+    for (Size l = 0; l < w->listeners; l++) {
+        if (w->streams > 1) drop_empty_aims(w, l);
+        for (Size j = 0; j < w->streams; j++)
             w->stations[w->serving[l]].worth += w->weights[l] * emphasis(w, l, j);
-        }
+    }
     price_aims(w, w->streams);
     each_bs(w, null_station);
 }

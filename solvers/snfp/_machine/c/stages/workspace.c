@@ -29,7 +29,7 @@ typedef struct {
     Job *job;
     Size problem, first, blocks, users, listeners, bs, rx, tx, streams, groups;
     Size *serving, *slot, *used; /* per listener */
-    double *weights, bits, snr;
+    double *weights, *weak, bits, snr;
     int scatters;
     Station *stations;
     Size beam_count;
