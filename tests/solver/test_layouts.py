@@ -64,6 +64,17 @@ def test_lists_of_matrices():
     assert_array_equal(request(slots, serving=[0] * 6).csi, [FLAT] * 3)
 
 
+def test_cell_arrays_as_scipy_loads_them():
+    users = np.fromiter(FLAT[:, 0], object, 6)
+    for shape in ((6,), (1, 6), (6, 1)):
+        for axes in (None, "user,rx,tx"):
+            assert_array_equal(request(users.reshape(shape), axes=axes).csi[0], FLAT[:, :1])
+    links = np.fromiter(FLAT.reshape(12, 2, 8), object, 12).reshape(6, 2)
+    assert_array_equal(request(links).csi[0], FLAT)
+    assert_array_equal(request(links.T, axes="bs,user,rx,tx").csi[0], FLAT)
+    assert_array_equal(request(links[:1], serving=[1]).csi[0], FLAT[:1])
+
+
 def test_unequal_antennas_are_padded_and_send_nothing():
     links = [[FLAT[u, b, : 1 + u % 2, : 8 - 3 * b] for b in range(2)] for u in range(6)]
     padded = FLAT.copy()

@@ -1,6 +1,5 @@
 """The axes of a channel in a file: what MATLAB, cell arrays and text imply about them."""
 
-import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -122,10 +121,7 @@ def _cell_axes(value: Variable, single_user: bool) -> Axes:
 
 
 def _stacked(cells: np.ndarray, axes: Axes, remarks: Remarks) -> np.ndarray:
-    if cells.ndim == 2 and 1 in cells.shape and axes[1:2] in (("rx",), ("tx",)):
-        # A row or a column of cells may be named as one axis.
-        rest = max(math.prod(entry.shape[len(axes) - 2 :]) for entry in cells.flat)
-        cells = cells.ravel() if rest > 1 or cells.shape[1] > 1 else cells
+    cells = matrices.unwrapped(cells, axes)
     array, padded = matrices.stack(
         cells, axes, lambda index: "{" + ",".join(str(i + 1) for i in index) + "}"
     )

@@ -13,7 +13,11 @@ from snfp._interface.values import numeric_array
 
 def as_channel(csi: Any, axes: str | None, has_serving: bool) -> tuple[np.ndarray, str | None]:
     """`csi` as one array, and its axes unless they are the request's own."""
-    cells = _cells(csi) if isinstance(csi, list | tuple) else None
+    cells = None
+    if isinstance(csi, list | tuple):
+        cells = _cells(csi)
+    elif isinstance(csi, np.ndarray) and csi.dtype == object and csi.ndim:
+        cells = _cell_array(csi, axes, has_serving)
     if cells is None:
         return numeric_array("csi", csi), axes
     implied: tuple[str, ...] = ()
@@ -62,6 +66,17 @@ def _wanted(array: np.ndarray, has_serving: bool) -> str:
     return f"{wanted}. Name any other order with `axes`" + (
         f"; likeliest first: {'; '.join(orders)}" if orders else ""
     )
+
+
+def _cell_array(objects: np.ndarray, axes: str | None, has_serving: bool) -> np.ndarray | None:
+    """Matrices in an object array, which is how `scipy.io.loadmat` returns a cell array."""
+    cells = _cells(objects.tolist())
+    if cells is None:
+        return None
+    if axes is not None:
+        return matrices.unwrapped(cells, layout.parse_axes(axes))
+    # H{k} makes a row, and one user cannot fill several cells.
+    return cells[0] if cells.ndim == 2 and len(cells) == 1 and not has_serving else cells
 
 
 def _cells(nested: list[Any] | tuple[Any, ...]) -> np.ndarray | None:

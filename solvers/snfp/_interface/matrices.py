@@ -12,6 +12,14 @@ _OWNERS = {"rx": ("cell", "user"), "tx": ("bs",)}  # who decides the length of a
 _MOST_PADDING = 64
 
 
+def unwrapped(cells: np.ndarray, axes: tuple[str, ...]) -> np.ndarray:
+    """A MATLAB row or column of cells as one axis, if `axes` names it as one."""
+    if cells.ndim != 2 or 1 not in cells.shape or axes[1:2] not in (("rx",), ("tx",)):
+        return cells
+    rest = max(math.prod(entry.shape[len(axes) - 2 :]) for entry in cells.flat)
+    return cells.ravel() if rest > 1 or cells.shape[1] > 1 else cells
+
+
 def stack(
     cells: np.ndarray, axes: tuple[str, ...], place: Callable[[tuple[int, ...]], str]
 ) -> tuple[np.ndarray, list[str]]:
