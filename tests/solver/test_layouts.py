@@ -111,6 +111,7 @@ def test_every_suggested_order_is_accepted(shape, real):
         ({"csi": gaussian((5, 8, 2)).real, "axes": "user,tx,batch"}, "name it `complex`"),
         ({"csi": gaussian((3, 16, 2)), "axes": "user,rx,tx"}, "16 antennas and BSs only 2"),
         ({"csi": CSI.real - 100, "noise": "-90dBm"}, "looks like dB"),
+        ({"csi": 20 * np.log10(abs(CSI) / abs(CSI).max())}, "looks like dB"),
         ({"csi": CSI.real + 100 + 0j}, "looks like dB"),
         ({"csi": CSI, "power": "46dBm", "noise": "-90dBm"}, "beyond any radio"),
         ({"csi": CSI * 1e-6}, "below -30 dB"),

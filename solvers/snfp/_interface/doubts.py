@@ -86,10 +86,12 @@ def _why_silent(request: "Request") -> str:
 
 def _decibel_span(csi: np.ndarray) -> str | None:
     first = complex(csi.item(0))
-    if first.imag or abs(first.real) < 10 or csi.size == 1:
+    if first.imag or 0 < first.real < 40 or csi.size == 1:
         return None
     if csi.dtype.kind == "c" and csi.imag.any():
         return None
     low, high = csi.real.min(), csi.real.max()
     is_decibels = any(least <= low and high <= most for least, most in _DECIBEL_RANGES)
+    # Gains relative to the strongest reach up to 0 dB.
+    is_decibels |= -400 <= low <= -10 and high <= 0 and csi.size > _TOY_ENTRIES
     return f"{low:.4g} to {high:.4g}" if is_decibels else None
