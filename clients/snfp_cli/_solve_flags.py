@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from snfp import InvalidRequestError
 from snfp._internal import Rule, text
 
@@ -14,7 +16,7 @@ from snfp._internal import Rule, text
 class Quantity:
     """Powers on a linear scale: watts if they came with a unit."""
 
-    linear: float | list[float]
+    linear: float | list[float] | list[list[float]]
     has_unit: bool
 
 
@@ -55,9 +57,23 @@ def quantity(flag: str) -> Quantity:
     return _with_units(flag, text.POWER_UNITS, "dB, dBm, dBW, mW or W, such as 46dBm")
 
 
-def share(flag: str) -> float | list[float]:
-    """Comma-separated ratios."""
-    return _with_units(flag, ("dB",), "dB, such as -20dB").linear
+def limits(flag: str) -> Quantity:
+    """Comma-separated powers, in rows parted by semicolons."""
+    return _in_rows(flag, quantity(flag.replace(";", ",")))
+
+
+def share(flag: str) -> Quantity:
+    """Comma-separated ratios, in rows parted by semicolons."""
+    return _in_rows(flag, _with_units(flag.replace(";", ","), ("dB",), "dB, such as -20dB"))
+
+
+def _in_rows(flag: str, flat: Quantity) -> Quantity:
+    rows = flag.split(";")
+    if len({row.count(",") for row in rows}) > 1:
+        raise argparse.ArgumentTypeError(f"got {flag!r}, expected rows of equal length")
+    if len(rows) == 1:
+        return flat
+    return Quantity(np.reshape(flat.linear, (len(rows), -1)).tolist(), flat.has_unit)
 
 
 def _with_units(flag: str, allowed: tuple[str, ...], in_words: str) -> Quantity:

@@ -1,6 +1,7 @@
 """`snfp solve`: beamformers for the channels in a file, in process or from a server."""
 
 import argparse
+import math
 import os
 import re
 import sys
@@ -9,11 +10,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import snfp
 from snfp._internal import ARRAYS, RULES, Options, layout
 from snfp_cli import _connection, _solve_plot
 from snfp_cli._solve_compare import compare
-from snfp_cli._solve_flags import add_option, numbers, quantity, share
+from snfp_cli._solve_flags import add_option, limits, numbers, quantity, share
 from snfp_cli._solve_summary import summarize
 from snfp_client.files import read_solution, write_solution
 from snfp_client.files._atomic import check_destination
@@ -69,12 +72,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arrays.add_argument("--serving", type=numbers, help="the BS of each user, counted from 0")
     arrays.add_argument("--streams", type=numbers, help="streams of every user, or of each")
     arrays.add_argument(
-        "--csi-error", type=share, help="error variance per user, as a share: 0.01 or -20dB"
+        "--csi-error",
+        type=share,
+        help="error variance per user, as a share: 0.01 or -20dB; '0,0.1;0.1,0' has a row per"
+        " user and a column per BS",
     )
     arrays.add_argument(
         "--antenna-power",
-        type=quantity,
-        help="limit of every antenna, or of each of n equal groups of antennas: 0.5W or 27dBm",
+        type=limits,
+        help="limit of every antenna, or of each of n equal groups of antennas: 0.5W or 27dBm;"
+        " '1,2;2,2W' has a row per BS",
     )
     arrays.add_argument("--initial", type=Path, metavar="FILE", help="start from a saved result")
 
@@ -89,6 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
     reading = (arguments.var, arguments.imag, arguments.axes, arguments.serving_base)
     problem = load_problem(arguments.file, *reading, _overrides(arguments))
     _warn(problem.warnings)
+    _share_over_batch(arguments, problem)
     if "power" not in problem.fields:
         raise ValueError(f"{arguments.file}: holds no power; give --power, such as 40W or 46dBm")
     _warn(_unit_warnings(arguments, problem))
@@ -126,11 +134,11 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving", "csi_error")}
+    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving")}
     del given["axes"]  # it is the file's reader that applies it
     if given["streams"] is not None and len(given["streams"]) == 1:
         given["streams"] = RULES["streams"].check("streams", given["streams"][0])
-    for name in ("power", "noise", "antenna_power"):
+    for name in ("power", "noise", "antenna_power", "csi_error"):
         if (flag := getattr(arguments, name)) is not None:
             given[name] = flag.linear
     if arguments.initial is not None:
@@ -138,15 +146,25 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
+def _share_over_batch(arguments: argparse.Namespace, problem: Problem) -> None:
+    """Rows of --csi-error are users, even where the batch has as many problems."""
+    if arguments.csi_error is not None and "batch" in problem.axes:
+        errors, links = np.asarray(arguments.csi_error.linear), problem.fields["csi"].shape[1:-2]
+        if errors.shape == (math.prod(links[:-1]), links[-1]):
+            problem.fields["csi_error"] = errors.reshape(1, *links)
+
+
 def _unit_warnings(arguments: argparse.Namespace, problem: Problem) -> list[str]:
-    """Only power over noise matters, so a unit on just one of them decides the other's too."""
-    flags = {"power": arguments.power, "noise": arguments.noise}
+    """Only ratios of powers matter, so a unit on just one of them decides the others' too."""
+    names = ["power", "noise", *{"antenna_power"} & problem.fields.keys()]
+    flags = {name: getattr(arguments, name) for name in names}
     in_watts = problem.in_watts | {name for name, flag in flags.items() if flag and flag.has_unit}
-    bare = [name for name in flags if name not in in_watts]
-    if len(bare) != 1:
-        return []
-    subject = bare[0] if bare[0] in problem.fields else "the default noise of 1"
-    return [f"{subject} has no unit and is taken as watts; --{bare[0]} with dBm or W settles it"]
+    return [
+        f"{name if name in problem.fields else 'the default noise of 1'} has no unit and is taken"
+        f" as watts; --{name.replace('_', '-')} with dBm or W settles it"
+        for name in names
+        if in_watts and name not in in_watts
+    ]
 
 
 def _warn(messages: list[str]) -> None:

@@ -126,6 +126,15 @@ def test_a_unit_on_only_one_of_power_and_noise_warns(solve, channel, capsys):
     assert "noise has no unit and is taken as watts" in capsys.readouterr().err
 
 
+def test_antenna_power_is_in_the_unit_of_the_others(solve, channel, capsys):
+    solve(channel, "--power", "40dBm", "--noise", "20dBm", "--antenna-power", 1)
+    assert "antenna_power has no unit and is taken as watts" in capsys.readouterr().err
+    solve(channel, "--antenna-power", "30dBm")
+    assert re.findall(r"(\w+) has no unit", capsys.readouterr().err) == ["power", "noise"]
+    solve(channel, "--antenna-power", 1)
+    assert not capsys.readouterr().err
+
+
 def test_serving_and_initial_flags(solve, tmp_path):
     flat, serving = CSI.reshape(6, 2, 2, 8), [1, 0, 1, 1, 1, 0]
     words = [npz(tmp_path / "flat.npz", H=flat, power=1), "--serving", "1,0,1,1,1,0"]
@@ -153,6 +162,7 @@ def test_every_option_has_a_flag(capsys):
         (["--power", "1W,2"], "to all, to none or to the last"),
         (["--power", "1,2,3"], "one per BS"),
         (["--weights", "1;2"], "separated by commas"),
+        (["--antenna-power", "1,2;3"], "rows of equal length"),
         (["--rank", "1.5"], "--rank: got 1.5, expected 'auto' or a whole number"),
         (["--method", "zf"], "'spectral_nfp'"),
         (["--tolerance", "nan"], "finite"),
@@ -218,6 +228,16 @@ def test_flags_for_the_radio(solve, channel, capsys):
     printed = capsys.readouterr().out
     assert "subband 2 (flag), csi_error 0.01 (flag), antenna_power 1 (flag)" in printed
     assert "1 to 2 streams each" in printed
+
+
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_flags_with_a_row_per_user_or_bs(solve, tmp_path, batch):
+    csi = gaussian((*batch, 2, 2, 2, 8))
+    file = npz(tmp_path / "a.npz", csi=csi, power=10, serving=[0, 1])
+    got = solve(file, "--csi-error", "-20,-10;-30,0dB", "--antenna-power", "1,2;3,0.5")
+    errors = np.broadcast_to([[0.01, 0.1], [0.001, 1]], (*batch, 2, 2))
+    radio = {"csi_error": errors, "antenna_power": [[1, 2], [3, 0.5]]}
+    assert got.wsr == pytest.approx(snfp.solve(csi, 10, serving=[0, 1], **radio).wsr)
 
 
 def compared(printed):
