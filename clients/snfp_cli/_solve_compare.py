@@ -16,8 +16,16 @@ _ROWS: dict[str, dict[str, Any]] = {
     **{name.upper(): {"start": name, "max_iterations": 0} for name in ("mrt", "zf", "bd", "rzf")},
     "NFP": {"method": "nfp", **_AS_PUBLISHED},
     "WMMSE": {"method": "wmmse", **_AS_PUBLISHED},
+    # So that what the start, the momentum and the search gain is not put down to the method.
+    "NFP+": {"method": "nfp"},
+    "WMMSE+": {"method": "wmmse"},
     "defaults": {},
 }
+_LEGEND = (
+    "NFP and WMMSE climb once from RZF, without momentum.\n"
+    "With + they have the defaults' start, momentum and search for a better optimum."
+)
+_CUT_SHORT = {"max_iterations": "--max-iterations", "time_limit": "the time limit"}
 
 
 def compare(solve: Callable[..., Solution], fields: Mapping[str, Any]) -> str:
@@ -39,5 +47,14 @@ def compare(solve: Callable[..., Solution], fields: Mapping[str, Any]) -> str:
         lines.append(
             f"{label:<9}{wsr:>10.3f}{wsr / best if best else 1:>10.1%}"
             f"{result.timing.solve_ms:>10.1f}{span(result.iterations, 'd'):>12}"
+            + ("" if "max_iterations" in _ROWS[label] else _unfinished(result))
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, "", _LEGEND])
+
+
+def _unfinished(solution: Solution) -> str:
+    """A row that was stopped may only be slower, and not worse."""
+    stops = np.atleast_1d(solution.stop).tolist()
+    causes = [cause for stop, cause in _CUT_SHORT.items() if stop in stops]
+    some = "some " if "converged" in stops else ""
+    return f"  {some}stopped at {' or '.join(causes)}" if causes else ""
