@@ -71,6 +71,12 @@ def test_numbering_that_could_be_data_is_skipped_with_a_warning(path):
     assert read(path, "1.0,3j\n2.0,0.5\n").tolist() == [[1, 3j], [2, 0.5]]
 
 
+@pytest.mark.parametrize("row", ["1.5+2k,0.5-1k", "[1.5+2j],[0.5]", "(1.5 2j),(0.5 1j)"])
+def test_a_damaged_first_row_does_not_pass_for_a_heading(path, row):
+    with pytest.warns(UserWarning, match="line 1 is skipped as a heading"):
+        assert read(path, f"{row}\n1j,0.5\n").tolist() == [[1j, 0.5]]
+
+
 def test_whole_numbers_are_not_taken_for_labels(path):
     assert read(path, "1,2,3\n2,0,1\n").tolist() == [[1, 2, 3], [2, 0, 1]]
 

@@ -16,6 +16,7 @@ _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 _MISSING = r"#[A-Z/0]+[!?]|#?[Nn]/[Aa]|NA\b"  # a spreadsheet's mark for a value that it lacks
 _COMMENT = re.compile(rf"(?!{_MISSING})[#%]")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
+_DECIMAL = re.compile(r"\W*\d+[.,]\d")
 _PARTS = [
     re.compile(rf"(?<![a-z]){word}(?![a-z])", re.I) for word in ("re(al)?", "im(ag(inary)?)?")
 ]
@@ -43,6 +44,12 @@ def read(file: BinaryIO) -> Container | None:
         if cells[0]:  # pandas leaves the corner empty, which settles it
             warnings.append(f"line {rows[0].line} seems to number the columns, {unless}")
         start = 1
+    warnings += [
+        f"line {row.line} is skipped as a heading, but starts with {brief(row.cells[0])};"
+        " if it is data, write its numbers like 1.5-2e-3j"
+        for row in rows[:start]
+        if 2 * sum(bool(_DECIMAL.match(cell)) for cell in row.cells) >= len(cells)
+    ]
     heading, rows = rows[start - 1].cells if start else [], rows[start:]
 
     columns = _columns(rows)
