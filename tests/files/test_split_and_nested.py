@@ -29,7 +29,16 @@ def rows_of(path, **keywords):
 @every_format
 @pytest.mark.parametrize(
     "names",
-    ["real imag", "H H_imag", "x_re x_im", "Hr Hi", "H Hi", "G_Real g_IMAG", "re_ch im_ch"],
+    [
+        "real imag",
+        "H H_imag",
+        "x_re x_im",
+        "Hr Hi",
+        "H Hi",
+        "G_Real g_IMAG",
+        "re_ch im_ch",
+        "HRealTrain HImagTrain",
+    ],
 )
 def test_parts_are_joined(path, write, names):
     real, imag = names.split()
@@ -60,6 +69,13 @@ def test_what_is_no_imaginary_part_is_not_joined(path):
     assert_array_equal(rows_of(npz(path, H=ROWS, Hi=ROWS.imag)), ROWS)
     with pytest.warns(UserWarning, match="'H' is read as real: 'H_imag'"):
         assert_array_equal(rows_of(npz(path, H=ROWS.real, H_imag=ROWS.imag.T)), ROWS.real)
+
+
+@pytest.mark.parametrize(("real", "imag"), [("real", "imag"), ("H", "H_imag"), ("Hr", "Hi")])
+def test_an_imaginary_part_that_is_picked_alone_gets_a_warning(path, real, imag):
+    npz(path, **{real: ROWS.real, imag: ROWS.imag})
+    with pytest.warns(UserWarning, match=f"--var {real} joins the two"):
+        assert_array_equal(rows_of(path, var=imag), ROWS.imag)
 
 
 def test_parts_on_an_axis(path):

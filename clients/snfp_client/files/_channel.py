@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,17 @@ def find_channel(
 def unjoined(container: Container, channel: Channel) -> list[str]:
     """Variables that are named like the imaginary part of a channel that was read as real."""
     return [] if "c" in channel.value.kinds else list(_named_partners(container, channel.name))
+
+
+def real_part(container: Container, channel: Channel) -> str | None:
+    """The variable whose imaginary part was taken for the whole channel, if there is one."""
+    if "c" in channel.value.kinds:
+        return None
+    for name in chain(*container.names_in(channel.name.rpartition("/")[0]).values()):
+        named = channel.name in _named_partners(container, name)
+        if named and _partner(container, name) == channel.name:
+            return name
+    return None
 
 
 def leaf(name: str) -> str:
@@ -140,7 +152,8 @@ def _named_partners(container: Container, name: str) -> Iterator[str]:
             spellings.add(own.removesuffix(real) + imag)
         if real != "r":
             spellings |= {imag + own, f"{imag}_{own}"}
-            spellings.add(re.sub(rf"(?:^|(?<=_)){real}", imag, own, count=1))
+            start = "" if real == "real" else "(?:^|(?<=_))"
+            spellings.add(re.sub(start + real, imag, own, count=1))
     beside = container.names_in(name.rpartition("/")[0])
     for spelling in sorted(spellings - {own}):
         yield from beside.get(spelling, ())

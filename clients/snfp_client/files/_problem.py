@@ -13,7 +13,15 @@ import numpy as np
 from snfp._internal import FIELD_NAMES, parse, refuse_unknown
 from snfp._internal import layout as layouts
 from snfp_client.files import _companions, _fields
-from snfp_client.files._channel import Channel, find_channel, is_deepmimo, leaf, listing, unjoined
+from snfp_client.files._channel import (
+    Channel,
+    find_channel,
+    is_deepmimo,
+    leaf,
+    listing,
+    real_part,
+    unjoined,
+)
 from snfp_client.files._containers import open_container
 from snfp_client.files._fields import Saved
 from snfp_client.files._layout import Axes, Layout, Remarks, arrange
@@ -145,6 +153,11 @@ def _first_remarks(container: Container, channel: Channel) -> Remarks:
         remarks.warnings.append(
             f"{channel.name!r} is read as real: {name!r} is named like its imaginary part, but is"
             " not a real array of the same shape"
+        )
+    if real := real_part(container, channel):
+        remarks.warnings.append(
+            f"{channel.name!r} is read alone, but is named like the imaginary part of {real!r};"
+            f" --var {real} joins the two"
         )
     return remarks
 
