@@ -192,7 +192,8 @@ class Options:
     )
     start: str = _option(
         "auto",
-        "The cold start. `zf` is zero forcing and `bd` block diagonalisation, both per cell.",
+        "The cold start. `auto` also searches for a better optimum where users are in each other's"
+        " way. `zf` is zero forcing and `bd` block diagonalisation, both per cell.",
         choices=("auto", "rzf", "mrt", "zf", "bd"),
     )
     restarts: int = _option(
@@ -205,7 +206,7 @@ class Options:
         str,
     )
     max_iterations: int = _option(
-        100, "0 evaluates and certifies the start.", int, maximum=_INT32_MAX
+        100, "Of each climb; 0 evaluates and certifies the start.", int, maximum=_INT32_MAX
     )
     tolerance: float = _option(
         1e-4, "Stop when the relative WSR change stays below this; 0 runs every iteration.", float

@@ -53,10 +53,11 @@ class Solution:
         wsr: The weighted sum rate of exactly those beamformers.
         rates: Per user.
         power_used: Per BS.
-        wsr_history: The WSR at the start and after each iteration.
+        wsr_history: The WSR at the start and after each iteration of the first climb, then the
+            last few values of each later climb that won.
         time_history_ms: When each of those was reached.
-        iterations: How many ran.
-        stop: "converged", "max_iterations" or "time_limit".
+        iterations: Those that the history shows, at most `max_iterations`.
+        stop: "converged", "max_iterations", or "time_limit" if a climb or the search was cut short.
         ranks: Per BS, the rank that the certificate is for; tx-1 is the exact update.
         warm_start: Whether a session's state was used.
         certificate: None at level `off`.
