@@ -19,6 +19,9 @@ from snfp._search.leaders import Leaders
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
 UNHURRIED = Options.max_iterations
+# The bounds leave out what sharing a beamformer costs, and a subband's climbs are dear. So among
+# many streams it takes this multiple of the alarm: a loss of 60%.
+_SUBBAND_ALARM = 4
 
 
 def best_of(task: Task, watch: Watch) -> Reached:
@@ -42,8 +45,8 @@ def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     """
     task = leaders.task
     wanted = moved & _wanted(task, leaders.best)
-    checked = wanted & (plans.needs_luck(leaders) if covers(task) else _is_plain(task))
-    if covers(task) and (wanted & ~checked).any():
+    checked = wanted & plans.needs_luck(leaders) if covers(task) else wanted
+    if (wanted & ~checked).any():
         plans.among_many_again(leaders, np.flatnonzero(wanted & ~checked))
     if checked.any():
         cold = task.part(checked, replace(task.options, restarts=0))
@@ -58,19 +61,12 @@ def has_room(task: Task, reached: Reached) -> bool:
 def covers(task: Task) -> bool:
     """Whether the search looks after contested problems, under these options."""
     options = task.options
-    if options.method in DENSE_METHODS or not options.tolerance:
-        return False
-    return _chooses_start(task) and (_is_plain(task) or moves.has_few_streams(task))
+    return _chooses_start(task) and options.tolerance > 0 and options.method not in DENSE_METHODS
 
 
 def _chooses_start(task: Task) -> bool:
     options = task.options
     return task.request.initial is None and options.start == "auto" and options.max_iterations > 0
-
-
-def _is_plain(task: Task) -> bool:
-    """With shared beamformers or antenna limits, a climb among many streams is too dear to redo."""
-    return task.blocks == 1 and task.request.antenna_power is None
 
 
 def _first_start(task: Task) -> Start:
@@ -83,6 +79,8 @@ def _first_start(task: Task) -> Start:
 
 def _wanted(task: Task, reached: Reached) -> np.ndarray:
     wanted = (reached.alarms[:, CONTESTED] > 1) | (reached.alarms[:, BLOCKED] > 1)
+    if task.blocks > 1 and not moves.has_few_streams(task):
+        wanted &= reached.alarms[:, CONTESTED] > _SUBBAND_ALARM
     if task.options.max_iterations < UNHURRIED:
         wanted &= reached.stop == CONVERGED
     return wanted

@@ -78,6 +78,8 @@ def _cell_by_cell(task: Task, best: Reached, problems: np.ndarray) -> Start:
 def _mend(leaders: Leaders, problems: np.ndarray, favours: int) -> None:
     """The moves that help single users: those that are blocked, and those that lose most."""
     task, best, blocked = leaders.task, leaders.best, problems
+    if task.blocks > 1:  # the bounds cannot tell who suffers from others, and who from sharing
+        return
     for _ in range(_ROUNDS):
         blocked = leaders.move(moves.unblock, blocked[best.alarms[blocked, BLOCKED] > 1])
     problems = problems[best.alarms[problems, CONTESTED] > 1]

@@ -51,7 +51,8 @@ def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, R
 def _ways(
     task: Task, old: Remembered, weights: np.ndarray, verdicts: np.ndarray, recipe: int
 ) -> list[int]:
-    if not search.covers(task):  # nothing else would notice that new weights favour other users
+    # Without the whole search, nothing else would notice that new weights favour other users.
+    if task.blocks > 1 or not search.covers(task):
         verdicts = np.where(anchor.weights_hold(weights, old), verdicts, verdicts & NONE_RETURNS)
     if task.blocks > 1:
         verdicts = np.bitwise_and.reduce(verdicts.reshape(-1, task.blocks), axis=1)
