@@ -105,6 +105,10 @@ def _certificate(solution: Solution) -> str:
     if certificate is None:
         return ""
     gain = _rounded_down(certificate.gain.sum(axis=-1).mean())
+    most = (certificate.actual_gain + certificate.gap).sum(axis=-1).mean()
+    if certificate.ratio_bound.min() < 0.5 and most < 1e-3 * np.mean(solution.wsr):
+        # The share of next to nothing says nothing.
+        return f"a next step adds at least {gain} bit/s/Hz, and WMMSE's at most {1.05 * most:.2g}"
     share = _rounded_down(100 * certificate.ratio_bound.min())
     return f"a next step adds at least {gain} bit/s/Hz, and {share}% of WMMSE's gain at every BS"
 

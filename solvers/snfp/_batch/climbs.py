@@ -30,14 +30,17 @@ def climb(task: Task, start: Start, watch: Watch) -> Reached:
     return reached
 
 
+def certify_fully(task: Task, reached: Reached, watch: Watch) -> Reached:
+    """The level `full` is dear and has no compiled twin, so it is given only to the winners."""
+    at_rest = task.part(slice(None), replace(task.options, max_iterations=0))
+    found = Reached.empty(at_rest)
+    _in_numpy(at_rest, Start(given=reached.beamformers), watch, found)
+    return replace(reached, certificate=found.certificate, ranks=found.ranks)
+
+
 def _climb_once(task: Task, start: Start, watch: Watch) -> Reached:
     reached = Reached.empty(task)
-    if not compiled.can_climb(task):
-        _in_numpy(task, start, watch, reached)
-    elif task.options.certificate == "full":
-        _certify_in_numpy(task, start, watch, reached)
-    else:
-        _compiled(task, start, watch, reached)
+    (_compiled if compiled.can_climb(task) else _in_numpy)(task, start, watch, reached)
     return reached
 
 
@@ -56,15 +59,6 @@ def _compiled(task: Task, start: Start, watch: Watch, into: Reached) -> None:
         for problem in np.flatnonzero(into.stop == compiled.LOST)[:, None]:
             found = reference.climb(task.part(problem), take(start, problem), watch, careful=True)
             into.put(problem, found)
-
-
-def _certify_in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:
-    """The level `full` has no compiled twin, so it follows the climb."""
-    options, everything = task.options, slice(None)
-    reached = _climb_once(task.part(everything, replace(options, certificate="off")), start, watch)
-    at_rest = task.part(everything, replace(options, max_iterations=0))
-    _in_numpy(at_rest, Start(given=reached.beamformers), watch, into)
-    into.put(everything, replace(reached, certificate=into.certificate, ranks=into.ranks))
 
 
 def _in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:

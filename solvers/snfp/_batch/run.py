@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snfp._batch import compiled, memory, reply
+from snfp._batch.climbs import certify_fully
 from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
 from snfp._interface.request import Request, parse
@@ -99,11 +100,17 @@ def _solve(
     with _threads(tasks[0], threads):
         for task in tasks:
             share = watch if len(tasks) == 1 else _share_of(watch, task)
+            full = task.options.certificate == "full"
+            part = (
+                task.part(slice(None), replace(task.options, certificate="off")) if full else task
+            )
             if request.options.session is None:
-                reached = best_of(task, share)
+                reached = best_of(part, share)
             else:
-                reached, state = follow(task, remembered, share)
+                reached, state = follow(part, remembered, share)
                 states.append(state)
+            if full:
+                reached = certify_fully(task, reached, share)
             replies.append(reply.by_entry(task, reached))
             snr = max(snr, *reached.snr.tolist())
 
@@ -125,6 +132,9 @@ def _tasks(request: Request) -> list[Task]:
     """The whole subbands, and then the shorter last one if there is one."""
     if request.csi.dtype not in ("F", "D"):
         request = replace(request, csi=request.csi.astype(complex))
+    limits = request.antenna_power
+    if limits is not None and (limits >= request.power[..., None]).all():  # none can bind
+        request = replace(request, antenna_power=None)
     batch, options = len(request.csi), request.options
     blocks = min(options.subband, batch)
     whole = batch - batch % blocks

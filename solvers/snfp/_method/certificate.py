@@ -63,7 +63,7 @@ def _limited_gain_and_gap(
     actual = np.maximum(limited.rise(curvature, step.coordinates), 0)
     state.multiplier = step.multiplier
     if full or (step.rank != EXACT).any():
-        rounds = limited.ROUNDS * (50 if full else 1)
+        rounds = limited.ROUNDS * (3 if full else 1)
         state.multiplier = limited.limited_step(curvature, state, EXACT, False, rounds).multiplier
     return actual, np.maximum(limited.most_gain(curvature, state) - actual, 0)
 

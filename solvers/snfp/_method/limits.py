@@ -27,8 +27,10 @@ def metric(limits: np.ndarray, shares: np.ndarray, tx: int) -> np.ndarray:
     return by_group.repeat(tx // limits.shape[-1], axis=-1)
 
 
-def first_shares(limits: np.ndarray) -> np.ndarray:
-    """Alike for every antenna. The budget gets none where the limits already imply it."""
+def first_shares(limits: np.ndarray, live: np.ndarray | None) -> np.ndarray:
+    """Alike for every live antenna. The budget gets none where the limits already imply it."""
+    if live is not None:
+        limits = limits * live[..., :: live.shape[-1] // limits.shape[-1]] + TINY
     total = limits.sum(axis=-1, keepdims=True)
     return _normalised(np.concatenate([limits / total, total > 1 + 1e-9], axis=-1))
 

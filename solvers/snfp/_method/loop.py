@@ -26,6 +26,8 @@ _MOMENTUM = np.array([0, 0, 0.5, 0.98])
 # The antennas' prices follow one step behind, and cannot keep up with more than this.
 _LIMITED_MOMENTUM = 0.8
 _CALM_ITERATIONS = 2
+# Under antenna limits a step is calm only if unspent power is worth at most this many tolerances.
+_UNSPENT = 10
 
 
 def iterate(
@@ -41,7 +43,7 @@ def iterate(
 
         origin = _extrapolate(run, options.acceleration, iteration)  # line 4: Z
         curvature = curvature_at(run.space, origin)  # L and Lambda, from Z's Y and Gamma
-        state = _state_for(run, curvature, bold)
+        state = _state_for(run, curvature, bold, options.acceleration == "adaptive")
         step = update(curvature, state)  # lines 7 to 9: K, B and V
         beams = _set_power(curvature, state, step, bold)
         reached = run.space.evaluate(beams)  # lines 5 and 6: Y and Gamma, and so the WSR
@@ -66,6 +68,7 @@ class _Running:
         previous: The beams before the last step.
         streak: Steps accepted in a row; -1 when the next must be plain.
         calm: Steps in a row that changed the WSR by less than the tolerance.
+        stalled: Whether the last step that was not dropped changed it as little.
         state: Between iterations its multiplier leaves out the ridge, which moves.
     """
 
@@ -76,13 +79,14 @@ class _Running:
     previous: np.ndarray
     streak: np.ndarray
     calm: np.ndarray
+    stalled: np.ndarray
     state: State | None = None
 
     @classmethod
     def at(cls, space: Space, start: Point, settled: np.ndarray | bool) -> "_Running":
         index = np.arange(len(start.wsr))
         calm = np.where(settled, _CALM_ITERATIONS - 1, 0 * index)
-        return cls(index, space, start, start, start.beams, 0 * index, calm)
+        return cls(index, space, start, start, start.beams, 0 * index, calm, index < 0)
 
 
 def _extrapolate(run: _Running, acceleration: str, iteration: int) -> Point:
@@ -99,13 +103,13 @@ def _extrapolate(run: _Running, acceleration: str, iteration: int) -> Point:
     return run.space.evaluate(beams + momentum[:, None, None, None] * (beams - run.previous))
 
 
-def _state_for(run: _Running, curvature: Curvature, bold: np.ndarray) -> State:
+def _state_for(run: _Running, curvature: Curvature, bold: np.ndarray, adaptive: bool) -> State:
     if run.state is None:
         run.state = State.first(curvature)
     else:
         run.state.multiplier = run.state.multiplier + curvature.ridge
     state = run.state
-    state.fixed[...] = bold[:, None]
+    state.fixed[...], state.hasty[...] = bold[:, None], adaptive & ~run.stalled[:, None]
     least = curvature.ridge + state.fixed * 1e-4 * curvature.worth
     state.multiplier = np.maximum(state.multiplier, least)
     return state
@@ -145,5 +149,19 @@ def _judge(run: _Running, reached: Point, bold: np.ndarray, options: Options) ->
     dropped = bold & fell
     run.streak = np.where(dropped, -1, run.streak + 1)
     small = (abs(rise) <= options.tolerance * current.wsr) | (refused & ~bold)
+    run.stalled = small | (dropped & run.stalled)
+    if small.any() and run.space.network.limits is not None:
+        small = small & (_unspent(run) <= _UNSPENT * options.tolerance * current.wsr)
     calm = np.where(small, run.calm + 1, np.where(dropped, run.calm, 0))
     run.calm = calm * (options.tolerance > 0)
+
+
+def _unspent(run: _Running) -> np.ndarray:
+    """What it would gain to fill the limits that have a price. Steps stall while the shares lag."""
+    network, curvature = run.space.network, curvature_at(run.space, run.point)
+    assert network.limits is not None
+    assert run.state is not None
+    assert run.state.shares is not None
+    loaded = limits.loads(network.limits, run.space.beamformers(run.point.beams))
+    slope = np.maximum(curvature.stationary_multiplier - curvature.ridge * curvature.power, 0)
+    return np.vecdot(slope, 1 - np.vecdot(run.state.shares, loaded))

@@ -1,6 +1,5 @@
 """How far a problem has moved since a session last solved it cold, for each entry of the batch."""
 
-import math
 import zlib
 
 import numpy as np
@@ -61,9 +60,9 @@ def recipe_of(task: Task) -> int:
     words = f"{options.method} {options.rank} {options.acceleration} {options.start}"
     if task.blocks > 1:
         words += f" subband {task.blocks}"
-    if request.csi_error is not None:  # an estimate of the error may waver from slot to slot
-        words += f" error {math.frexp(request.csi_error[task.span].max())[1]}"
     checksum = zlib.crc32(words.encode())
+    if request.csi_error is not None:  # to 3 dB, since its estimate may waver from slot to slot
+        checksum = zlib.crc32(np.frexp(request.csi_error[task.span] + 1e-30)[1].tobytes(), checksum)
     for array in (request.user_streams, request.antenna_power):
         if array is not None:
             checksum = zlib.crc32(array[task.span].tobytes(), checksum)

@@ -8,7 +8,7 @@ from snfp._method.task import kept_rank
 from snfp._method.updates.auto import auto_step
 from snfp._method.updates.baselines import direct_step, evd_step
 from snfp._method.updates.exact import exact_step
-from snfp._method.updates.limited import ROUNDS, ROUNDS_AFTER_DROP, limited_step
+from snfp._method.updates.limited import limited_step
 from snfp._method.updates.spectral import spectral_step
 from snfp._method.updates.step import EXACT, Update
 
@@ -17,8 +17,7 @@ def update_for(options: Options, network: Network) -> Update:
     rank = kept_rank(options, network.tx, network.weights.shape[-1] * network.streams)
     tracked = options.eigensolver == "subspace"
     if network.limits is not None:
-        rounds = ROUNDS_AFTER_DROP if options.acceleration == "adaptive" else ROUNDS
-        return partial(limited_step, rank=rank, tracked=tracked, rounds=rounds)
+        return partial(limited_step, rank=rank, tracked=tracked)
     if rank != EXACT:
         return partial(spectral_step, rank=rank, tracked=tracked)
     if (options.method, options.rank) == ("spectral_nfp", "auto"):

@@ -24,11 +24,11 @@ from snfp._method.spaces import combine
 from snfp._method.updates.eigenpairs import majorizer
 from snfp._method.updates.step import EXACT, State, Step
 
-# The search for the multipliers ends when no limit is overloaded by more than this.
-_OVERLOAD = 1e-9
+# The search for the multipliers ends when no limit is overloaded by more than this. Idle limits
+# keep a millionth of the shares, so a tight one stays about that far over until the step is scaled.
+_OVERLOAD = 3e-6
 ROUNDS = 40
-# Under `adaptive`, a plain step only stands in for a bold one, and the next bold one goes on.
-ROUNDS_AFTER_DROP = 4
+_HASTY_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _search(
     assert state.shares is not None
     price = np.maximum(state.multiplier - curvature.ridge, least)
     pending, found = np.ones(price.shape, bool), curvature.position
-    for _ in range(rounds):
+    for done in range(rounds):
         weighting = _metric(curvature, state.shares)
         solve = _solver(curvature, model, price, weighting)
         solution = solve(model.target, model.rest)
@@ -124,6 +124,9 @@ def _search(
         state.shares = choose(pending, antennas.rebalance(state.shares, loaded), state.shares)
         price = np.where(pending, price + change, price)
         pending &= (loaded.max(axis=-1) > 1 + _OVERLOAD) | (abs(change) > 1e-4 * price)
+        pending &= ~state.hasty | (done + 1 < _HASTY_ROUNDS)
+        if not pending.any():
+            break
     return found, price + curvature.ridge
 
 

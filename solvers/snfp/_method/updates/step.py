@@ -20,6 +20,8 @@ class State:
         multiplier: The power multiplier eta: a first guess, or where `fixed` the value to use.
         fixed: Where the step is to pay `multiplier` for its power instead of keeping to the
             budget, because water-filling will set the power afterwards.
+        hasty: Where a plain step only stands in for a bold one, so that its search for the
+            antennas' multipliers may be short.
         rung: For rank `auto`, which of its ranks to try first.
         shares: Under antenna limits, each limit's part of the multiplier; see `limits`.
         eigenvectors: Per rank, last iteration's; zeros for a BS that has none yet.
@@ -27,6 +29,7 @@ class State:
 
     multiplier: np.ndarray
     fixed: np.ndarray
+    hasty: np.ndarray
     rung: np.ndarray
     shares: np.ndarray | None
     eigenvectors: dict[int, np.ndarray] = field(default_factory=dict)
@@ -35,8 +38,9 @@ class State:
     def first(cls, curvature: Curvature) -> Self:
         guess = np.maximum(curvature.stationary_multiplier, curvature.ridge + 0.1 * curvature.worth)
         limits = curvature.space.network.limits
-        shares = None if limits is None else first_shares(limits)
-        return cls(guess, np.zeros(guess.shape, bool), np.zeros(guess.shape), shares)
+        shares = None if limits is None else first_shares(limits, curvature.space.network.live)
+        fixed, hasty = np.zeros((2, *guess.shape), bool)
+        return cls(guess, fixed, hasty, np.zeros(guess.shape), shares)
 
     def multiplier_for(
         self, values: np.ndarray, energies: np.ndarray, floor: np.ndarray

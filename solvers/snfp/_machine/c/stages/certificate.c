@@ -6,9 +6,7 @@ static void certify(Work *w, Station *s, Arena arena) {
     double actual = 0, slack = 0, gap = 0;
     job->price[place] = 0;
     if (s->columns) {
-        Curvature c = {
-            w, s, w->from, w->from->gram, .depth = s->heard * w->streams, .columns = s->columns};
-        if (job->certifies) c = curvature_at(w, s, w->from, &arena);
+        Curvature c = (job->certifies ? curvature_at : located)(w, s, w->from, &arena);
         locate(&c, &arena);
         job->price[place] = (stationary_multiplier(&c) - s->ridge) / s->worth;
         if (job->certifies) {

@@ -90,6 +90,12 @@ static void locate(Curvature *c, Arena *arena) {
     if (!c->gram) c->gradient = MATRIX(arena, c->size, n);
 }
 
+/* A curvature that serves only for its `stationary_multiplier`. */
+static Curvature located(const Work *w, Station *s, const Point *p, Arena *arena) {
+    Curvature c = {w, s, p, p->gram, .depth = s->heard * w->streams, .columns = s->columns};
+    return locate(&c, arena), c;
+}
+
 /* On the antennas the gradient costs a product, which the exact update does not need. */
 static void find_gradient(Curvature *c, Arena *arena) {
     locate(c, arena);

@@ -1,6 +1,6 @@
 /* updates/limited.py. All but a fixed exact step need the curvature's gradient. */
 
-enum { ROUNDS = 40, ROUNDS_AFTER_DROP = 4 };
+enum { ROUNDS = 40, HASTY_ROUNDS = 4 };
 
 typedef struct {
     Size rank;
@@ -91,7 +91,7 @@ static double search(Curvature *c, const Model *m, int fixed, int rounds, Comple
         blend(c->count, 1, found, -change, decline, found);
         const double worst = rebalance(c->w, s, found, arena);
         price += change;
-        if (worst <= 1 + 1e-9 && fabs(change) <= 1e-4 * price) break;
+        if (worst <= 1 + 3e-6 && fabs(change) <= 1e-4 * price) break;
     }
     return price + s->ridge;
 }

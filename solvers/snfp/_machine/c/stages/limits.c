@@ -35,8 +35,9 @@ static void normalise_shares(Size n, double *shares) {
 
 static void first_shares(const Work *w, Station *s) {
     double total = 0;
-    for (Size g = 0; g < w->groups; g++) total += s->limits[g];
-    for (Size g = 0; g < w->groups; g++) s->shares[g] = s->limits[g] / total;
+    for (Size g = 0; g < w->groups; g++)
+        total += s->shares[g] = s->limits[g] * s->live[g * (w->tx / w->groups)] + TINY;
+    for (Size g = 0; g < w->groups; g++) s->shares[g] /= total;
     s->shares[w->groups] = total > 1 + 1e-9;
     normalise_shares(w->groups + 1, s->shares);
 }

@@ -69,7 +69,7 @@ static void transmit(Work *w, Station *s, Arena arena) {
     if (w->iteration) s->multiplier += s->ridge;
     else first_state(&c, &arena);
     s->multiplier = greater(s->multiplier, s->ridge + w->bold * 1e-4 * s->worth);
-    const int rounds = w->job->acceleration == ADAPTIVE ? ROUNDS_AFTER_DROP : ROUNDS;
+    const int rounds = w->job->acceleration == ADAPTIVE && !w->stalled ? HASTY_ROUNDS : ROUNDS;
     Step step = update(&c, w->job->method, w->bold, rounds, &arena);
     move(&c, step, w->to);
     if (w->bold) step.multiplier = water_fill(w, s, w->from->whitener, step.multiplier, arena);
@@ -87,6 +87,21 @@ static void keep_best(const Work *w, Running *run) {
     }
 }
 
+static double unspent(Work *w, const Point *p) {
+    double total = 0;
+    set_prices(w, p);
+    for (Station *s = w->stations; s < w->stations + w->bs; s++) {
+        if (!s->columns) continue;
+        Arena arena = w->scratch[0];
+        Curvature c = located(w, s, p, &arena);
+        double *loaded = TAKE(&arena, double, w->groups + 1), left = 1;
+        loads(w, s, beams_of(p, s), loaded);
+        for (Size g = 0; g <= w->groups; g++) left -= s->shares[g] * loaded[g];
+        total += greater(stationary_multiplier(&c) - s->ridge * power_at(&c), 0) * left;
+    }
+    return total;
+}
+
 static void judge(Work *w, Running *run) {
     const Job *job = w->job;
     Point *current = run->point, *reached = run->spare;
@@ -98,7 +113,9 @@ static void judge(Work *w, Running *run) {
         run->spare = run->previous, run->previous = current, run->point = reached;
     keep_best(w, run);
     run->streak = dropped ? -1 : run->streak + 1;
-    const int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !w->bold);
+    int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !w->bold);
+    w->stalled = small || (dropped && w->stalled);
+    if (small && w->groups) small = unspent(w, run->point) <= 10 * job->tolerance * current->wsr;
     run->calm = job->tolerance <= 0 ? 0 : small ? run->calm + 1 : dropped ? run->calm : 0;
 }
 

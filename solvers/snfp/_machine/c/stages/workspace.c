@@ -42,7 +42,7 @@ typedef struct {
     /* What the stage at hand works on. */
     Point *from, *to;
     Size iteration;
-    int bold;
+    int bold, stalled;
 
     Size threads;
     Arena scratch[MAX_THREADS];
