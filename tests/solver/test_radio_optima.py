@@ -9,9 +9,11 @@ import snfp
 from tests.solver import radio_reference as dense
 from tests.support import gaussian
 
+LONG = {"tolerance": 0, "max_iterations": 300}
 methods = pytest.mark.parametrize("method", [{}, {"method": "wmmse"}], ids=["default", "wmmse"])
-to_the_end = pytest.mark.parametrize(
-    "method", [{"tolerance": 0, "max_iterations": 300}], ids=["long"]
+to_the_end = pytest.mark.parametrize("method", [LONG], ids=["long"])
+methods_and_the_end = pytest.mark.parametrize(
+    "method", [{}, {"method": "wmmse"}, LONG], ids=["default", "wmmse", "long"]
 )
 snrs = pytest.mark.parametrize("snr", [0.01, 1, 1e4])
 # The default tolerance is 1e-4 an iteration.
@@ -30,7 +32,7 @@ def assert_reaches(problem, options, optimum):
     assert optimum * (1 - shortfall) <= solution.wsr.mean() <= optimum * (1 + 1e-6)
 
 
-@to_the_end
+@methods_and_the_end
 @snrs
 @pytest.mark.parametrize("limits", [0.125, np.arange(8) / 28], ids=["equal", "unequal"])
 def test_one_antenna_under_per_antenna_limits_gets_equal_gain_transmission(method, snr, limits):
@@ -40,7 +42,7 @@ def test_one_antenna_under_per_antenna_limits_gets_equal_gain_transmission(metho
     assert_reaches(problem, method, np.log2(1 + amplitude**2))
 
 
-@to_the_end
+@methods_and_the_end
 @snrs
 def test_joint_transmission_is_a_matched_filter_at_each_access_points_budget(method, snr):
     points, budgets = gaussian((3, 4)) * [[1], [0.3], [0.03]], snr * np.array([1, 2, 4])
@@ -56,7 +58,7 @@ def test_the_budget_and_one_limit_bind_together(method, snr):
     assert_reaches(problem, method, np.log2(1 + snr * (3 * np.sqrt(0.5) + 2 * 0.5) ** 2))
 
 
-@to_the_end
+@methods_and_the_end
 @pytest.mark.parametrize("power", [0.3, 30])
 def test_a_mimo_link_reaches_its_capacity_under_antenna_limits(method, power):
     channel, limits = gaussian((3, 4), 2), power * np.array([0.1, 0.2, 0.4, 0.6])
@@ -118,3 +120,9 @@ def test_a_subband_of_equal_blocks_is_one_block():
     csi = gaussian((2, 2, 2, 2, 12))
     shared = snfp.solve(np.stack([csi] * 3), 10, subband=3)
     assert_allclose(shared.wsr, snfp.solve(csi, 10).wsr, rtol=SHORTFALL)
+
+
+def test_an_antenna_limit_that_cannot_bind_changes_nothing():
+    csi = gaussian((2, 3, 2, 2, 12), 5)
+    limited = snfp.solve(csi, 1e4, antenna_power=1e4)
+    assert_allclose(limited.beamformers, snfp.solve(csi, 1e4).beamformers, atol=1e-9)

@@ -93,3 +93,9 @@ def test_a_stored_entry_of_format_1_opens_with_each_field(fields):
     beamformers = solution.beamformers.reshape(1, cells * users, -1, 2)
     dense.assert_sendable(problem, beamformers)
     assert_allclose(dense.wsr(problem, beamformers), solution.wsr, rtol=1e-9)
+
+
+def test_a_session_follows_an_error_that_moves_between_users(request):
+    first = np.array([0.3, 0.001, 0.001, 0.001])
+    for error in (0.4, first, first[::-1]):
+        assert_safe_and_near_cold(NETWORK | {"csi_error": error}, request.node.nodeid)

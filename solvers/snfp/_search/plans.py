@@ -38,7 +38,9 @@ def among_few(leaders: Leaders, problems: np.ndarray) -> None:
 def among_many(leaders: Leaders, wanted: np.ndarray) -> None:
     """Rough climbs find the best hill, and a fine one follows it to the top."""
     contest, rough = leaders.best.alarms[:, CONTESTED], leaders.roughly()
-    creeping = wanted & (contest > 1) & (leaders.best.iterations > _CREEPING)
+    # With shared beamformers or antenna limits, a fine climb costs several plain solves.
+    fine = leaders.task.blocks == 1 and leaders.task.request.antenna_power is None
+    creeping = wanted & (contest > 1) & (leaders.best.iterations > _CREEPING) & fine
     _mend(rough, np.flatnonzero(wanted), len(_FAVOURS))
     if leaders.task.is_large:
         rough.move(moves.revive, np.flatnonzero(creeping & (contest > _CROWDED)))
@@ -50,7 +52,7 @@ def among_many(leaders: Leaders, wanted: np.ndarray) -> None:
         misses[shaken] += 1
         misses[rough.move(moves.shake, shaken, seed)] = 0
         shaken = shaken[misses[shaken] < _PATIENCE]
-    leaders.finish(rough, np.flatnonzero(creeping | (rough.best.wsr > leaders.best.wsr)), fine=True)
+    leaders.finish(rough, np.flatnonzero(creeping | (rough.best.wsr > leaders.best.wsr)), fine)
 
 
 def among_many_again(leaders: Leaders, problems: np.ndarray) -> None:
