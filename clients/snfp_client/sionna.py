@@ -9,6 +9,7 @@ import numpy as np
 import snfp
 from snfp import InvalidRequestError
 from snfp._internal import RULES, Cells, brief, check_finite, numeric_array
+from snfp_client._ofdm_batch import OfdmBatch
 
 __all__ = ["Precoding", "precode"]
 
@@ -22,7 +23,8 @@ class Precoding:
     """A solution in Sionna's layouts.
 
     A BS's streams are ordered by ascending user. One that serves fewer users than the busiest
-    has zero columns at the end.
+    has zero columns at the end. Every user has as many columns as the one with the most streams,
+    with zeros in those that it does not use.
 
     Attributes:
         precoder: (batch, bs, symbol, subcarrier, tx, stream), with the power included.
@@ -56,15 +58,19 @@ def precode(
     power: Any,
     noise: Any,
     weights: Any = 1,
-    streams: int | None = None,
+    streams: Any = None,
+    subband: int | None = 1,
+    csi_error: Any = None,
+    antenna_power: Any = None,
     initial: Any = None,
     client: _Solver | None = None,
     **options: Any,
 ) -> Precoding:
     """Solve every resource element of a downlink channel as one batch.
 
-    Arrays may be NumPy's or tensors. `power`, `noise` and `weights` are each a number, or have
-    shape (n,), (batch, n) or (batch, n, symbol, subcarrier), where n counts BSs or users.
+    Arrays may be NumPy's or tensors. `power`, `noise`, `weights`, `streams` and `csi_error` are
+    each a number, or have shape (n,), (batch, n) or (batch, n, symbol, subcarrier), where n counts
+    BSs or users.
 
     Args:
         h_freq: (batch, user, rx, bs, tx, symbol, subcarrier).
@@ -73,9 +79,16 @@ def precode(
         noise: Sionna's `no`, per user.
         weights: Per user.
         streams: Per user; min(rx, tx) if left out.
+        subband: This many consecutive subcarriers of a symbol share a precoder. A symbol's last
+            subband may be shorter. `power` and `streams` must be equal within one.
+        csi_error: Per user, or per link: (user, bs), (batch, user, bs) or
+            (batch, user, bs, symbol, subcarrier).
+        antenna_power: Limits on one resource element: a number for every antenna, or (n,),
+            (bs, n), (batch, bs, n) or (batch, bs, n, symbol, subcarrier) for n groups of antennas.
         initial: A precoder to start from, shaped and scaled like `Precoding.precoder`.
         client: A `Client`. Without one the solve runs in this process.
-        options: Other solve options, such as `session`. `decouple_streams` is on by default.
+        options: Other solve options, such as `session` or `restarts`. `decouple_streams` is on by
+            default.
     """
     _check_arguments(client, options)
     channel = numeric_array("h_freq", _to_numpy(h_freq), like="csi")
@@ -85,33 +98,43 @@ def precode(
             " expected (batch, user, rx, bs, tx, symbol, subcarrier)"
         )
     check_finite("h_freq", channel)
-    batch, users, rx, bs, tx, symbols, subcarriers = channel.shape
+    batch, users, _, bs, tx, symbols, subcarriers = channel.shape
     grid = (batch, symbols, subcarriers)
+    subband = 1 if subband is None else RULES["subband"].check("subband", _to_numpy(subband))
+    problems = OfdmBatch(grid, min(subband, subcarriers))
     serving = _serving(_to_numpy(association), users, bs)
     cells = Cells(serving, bs)
     seat, seats = cells.slot, cells.slots  # a user's place among those of its BS
     if streams is not None:
-        streams = RULES["streams"].check("streams", streams)
+        streams = _per_element("streams", streams, users, problems)
     if initial is not None:
         initial = numeric_array("initial", _to_numpy(initial))
-        streams = streams or max(1, initial.shape[-1] // seats if initial.ndim else 0)
-        expected = (batch, bs, symbols, subcarriers, tx, seats * streams)
+        width = _widest(streams, initial.shape[-1] // seats if initial.ndim else 0)
+        expected = (batch, bs, symbols, subcarriers, tx, seats * width)
         if initial.shape != expected:
             raise InvalidRequestError(f"initial: got shape {initial.shape}, expected {expected}")
-        by_seat = initial.reshape(*expected[:-1], seats, streams).transpose(0, 2, 3, 1, 5, 4, 6)
-        initial = by_seat[:, :, :, serving, seat].reshape(-1, users, tx, streams)
+        by_seat = initial.reshape(*expected[:-1], seats, width).transpose(0, 2, 3, 1, 5, 4, 6)
+        initial = problems.flatten(by_seat[:, :, :, serving, seat])
+        streams = width if streams is None else streams
+    if problems.subband > 1:  # sent only if it matters, since an older server does not know it
+        options["subband"] = problems.subband
+    if csi_error is not None:
+        options["csi_error"] = _per_link(csi_error, users, bs, problems)
+    if antenna_power is not None:
+        options["antenna_power"] = _per_antenna_group(antenna_power, bs, problems)
 
     solve = snfp.solve if client is None else client.solve
     solution = solve(
-        channel.transpose(0, 5, 6, 1, 3, 2, 4).reshape(-1, users, bs, rx, tx),
+        problems.flatten(channel.transpose(0, 5, 6, 1, 3, 2, 4), fill="constant"),
         serving=serving,
-        power=_per_element("power", power, bs, grid),
-        noise=_per_element("noise", noise, users, grid),
-        weights=_per_element("weights", weights, users, grid),
+        power=_per_element("power", power, bs, problems),
+        noise=_per_element("noise", noise, users, problems),
+        weights=_per_element("weights", weights, users, problems),
         streams=streams,
         initial=initial,
         **{"decouple_streams": True, **options},
     )
+    solution = problems.without_fillers(solution)
 
     beamformers = solution.beamformers.reshape(*grid, users, tx, -1)
     dtype = np.result_type(channel, np.complex64)
@@ -132,6 +155,8 @@ def _check_arguments(client: object, options: dict[str, Any]) -> None:
     for name, source in (("csi", "h_freq"), ("serving", "association")):
         if name in options:
             raise InvalidRequestError(f"{name}: comes from {source} here, so leave it out")
+    if options.get("axes") is not None:
+        raise InvalidRequestError("axes: h_freq always has Sionna's layout, so leave it out")
 
 
 def _to_numpy(value: Any) -> Any:
@@ -156,15 +181,56 @@ def _serving(association: Any, users: int, bs: int) -> np.ndarray:
     return (matrix == 1).argmax(axis=1)
 
 
-def _per_element(name: str, value: Any, count: int, grid: tuple[int, int, int]) -> np.ndarray:
-    """A per-BS or per-user value with a row for each resource element, unless all share it."""
+def _widest(streams: np.ndarray | None, in_initial: int) -> int:
+    if streams is None:
+        return max(1, in_initial)
+    return int(RULES["streams"].check("streams", streams.max()))
+
+
+def _per_element(name: str, value: Any, count: int, problems: OfdmBatch) -> np.ndarray:
+    """A per-BS or per-user value with a row for each problem, unless all share it."""
     array = numeric_array(name, _to_numpy(value))
     if array.size == 1 or array.shape == (count,):
         return array.reshape(-1)
-    full = (grid[0], count, *grid[1:])
-    padded = array[:, :, None, None] if array.ndim == 2 else array
-    if padded.ndim != 4 or any(n not in (1, m) for n, m in zip(padded.shape, full, strict=True)):
+    return _rows(name, array, (count,), problems, f"a number, {(count,)}")
+
+
+def _per_link(value: Any, users: int, bs: int, problems: OfdmBatch) -> np.ndarray:
+    """`csi_error` with the three axes (problem, user, bs), any of which may be 1."""
+    array = numeric_array("csi_error", _to_numpy(value))
+    if array.shape == (users, bs):
+        if array.shape == (problems.shape[0], users) and array.size > 1:
+            raise InvalidRequestError(
+                f"csi_error: got shape {array.shape}, which could be (user, bs) or (batch, user);"
+                f" expected {(1, users, bs)} or {(users, users, 1)}"
+            )
+        return array[None]
+    if array.size == 1 or array.shape == (users,):
+        return array.reshape(1, -1, 1)
+    shared = f"a number, {(users,)}, {(users, bs)}"
+    if array.ndim in (3, 5):
+        return _rows("csi_error", array, (users, bs), problems, shared)
+    return _rows("csi_error", array, (users,), problems, shared)[..., None]
+
+
+def _per_antenna_group(value: Any, bs: int, problems: OfdmBatch) -> np.ndarray:
+    array = numeric_array("antenna_power", _to_numpy(value))
+    if array.ndim < 3:
+        return array
+    groups = array.shape[2]
+    return _rows("antenna_power", array, (bs, groups), problems, f"a number, (n,), ({bs}, n)")
+
+
+def _rows(
+    name: str, array: np.ndarray, own: tuple[int, ...], problems: OfdmBatch, shared: str
+) -> np.ndarray:
+    """From (batch, *own) or (batch, *own, symbol, subcarrier) to (problem, *own)."""
+    full = (problems.shape[0], *own, *problems.shape[1:])
+    padded = array[..., None, None] if array.ndim == len(full) - 2 else array
+    if padded.ndim != len(full) or any(
+        n not in (1, m) for n, m in zip(padded.shape, full, strict=True)
+    ):
         raise InvalidRequestError(
-            f"{name}: got shape {array.shape}, expected a number, {(count,)}, {full[:2]} or {full}"
+            f"{name}: got shape {array.shape}, expected {shared}, {full[:-2]} or {full}"
         )
-    return np.moveaxis(np.broadcast_to(padded, full), 1, -1).reshape(-1, count)
+    return problems.flatten(np.moveaxis(np.broadcast_to(padded, full), (-2, -1), (1, 2)))

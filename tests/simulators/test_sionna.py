@@ -84,6 +84,106 @@ def test_guard_subcarriers_stay_dark():
     assert (result.rates[0, 0].sum(axis=-1) > 0).tolist() == [False, True, True]
 
 
+# Two batch entries of two symbols, with seven subcarriers.
+GRID = gaussian((2, 3, 2, 2, 4, 2, 7))
+SERVING = [1, 0, 1]
+ON_GRID = {"h_freq": GRID, "association": np.eye(2)[SERVING], "power": 4, "noise": 0.1}
+FEW_STEPS = {"start": "mrt", "acceleration": "none", "max_iterations": 3, "tolerance": 0}
+
+
+def solve_symbol(batch, symbol, **fields):
+    csi = GRID[batch, ..., symbol, :].transpose(4, 0, 2, 1, 3)
+    return snfp.solve(csi, serving=SERVING, power=4, noise=0.1, decouple_streams=True, **fields)
+
+
+@pytest.mark.parametrize("subband", [2, 4, 7, 50])
+def test_subbands_stay_within_a_symbol(subband):
+    fields = {"subband": subband, "certificate": "full", **FEW_STEPS}
+    result = precode(**ON_GRID, **fields)
+    firsts = np.arange(7) // subband * subband
+    assert np.array_equal(result.precoder, result.precoder[:, :, :, firsts])
+    sinr = lmmse_sinr(GRID, ON_GRID["association"], result.precoder, 0.1, 2)
+    assert_allclose(result.sinr, sinr, rtol=1e-6, atol=1e-9)
+    whole = result.solution
+    assert len(whole.wsr) == len(whole.stop) == len(whole.time_history_ms) == 28
+    for index, (batch, symbol) in enumerate(np.ndindex(2, 2)):
+        alone, rows = solve_symbol(batch, symbol, **fields), slice(7 * index, 7 * index + 7)
+        assert_allclose(result.rates[batch, symbol], alone.rates, atol=1e-6)
+        assert_allclose(whole.wsr_history[rows], alone.wsr_history, atol=1e-6)
+        for name, expected in vars(alone.certificate).items():
+            assert_allclose(getattr(whole.certificate, name)[rows], expected, atol=1e-5)
+
+
+def test_a_precoder_with_subbands_and_unequal_streams_goes_back_as_initial():
+    fields = ON_GRID | {"subband": 3, "streams": [1, 2, 2], "csi_error": 0.01}
+    first = precode(**fields)
+    columns = first.tx_power.any(axis=(0, 3, 4))
+    assert columns.tolist() == [[True, True, False, False], [True, False, True, True]]
+    again = precode(**fields, initial=first.precoder, max_iterations=0)
+    assert_allclose(again.rates, first.rates, atol=1e-6)
+
+
+def random(*shape):
+    return 0.1 + np.random.default_rng(0).random(shape)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "last_symbol"),
+    [
+        ("csi_error", 0.1, lambda value: value),
+        ("csi_error", random(3), lambda value: value),
+        ("csi_error", random(2, 3), lambda value: value[1]),
+        ("csi_error", random(2, 3, 2, 7), lambda value: value[1, :, 1].T),
+        ("csi_error", random(3, 2), lambda value: value),
+        ("csi_error", random(2, 3, 2), lambda value: value[1]),
+        ("csi_error", random(2, 3, 2, 2, 7), lambda value: value[1, :, :, 1].transpose(2, 0, 1)),
+        ("antenna_power", 0.5, lambda value: value),
+        ("antenna_power", random(1), lambda value: value),
+        ("antenna_power", random(2, 4), lambda value: value),
+        ("antenna_power", random(2, 2, 2), lambda value: value[1]),
+        ("antenna_power", random(2, 2, 4, 2, 1), lambda value: value[1, :, :, 1, 0]),
+        ("streams", np.array([[2, 2, 1], [1, 2, 1]]), lambda value: value[1]),
+    ],
+)
+def test_a_radio_field_reaches_its_own_elements(name, value, last_symbol):
+    fields = {"subband": 3, **FEW_STEPS}
+    rates = precode(**ON_GRID, **fields, **{name: value}).rates[1, 1]
+    assert_allclose(rates, solve_symbol(1, 1, **fields, **{name: last_symbol(value)}).rates, 1e-5)
+    assert not np.allclose(rates, solve_symbol(1, 1, **fields).rates, 1e-3)
+
+
+def test_antenna_limits_hold_on_every_element():
+    limits = random(2, 2, 4)
+    precoder = precode(**ON_GRID, subband=3, antenna_power=limits).precoder
+    load = (abs(precoder) ** 2).sum(axis=-1) / limits[:, :, None, None]
+    assert load.max() == pytest.approx(1, abs=1e-9)
+
+
+def test_restarts_lift_some_elements_and_lower_none():
+    fields = {"h_freq": gaussian((1, 6, 1, 6, 1, 1, 12)), "association": np.eye(6)}
+    once, again = (
+        precode(**fields, power=100, noise=1, start="mrt", restarts=count).solution.wsr
+        for count in (0, 8)
+    )
+    assert (again >= once - 1e-9).all()
+    assert (again > once + 0.01).any()
+
+
+@pytest.mark.parametrize("transport", ["http_url", "grpc_url"])
+def test_radio_fields_through_a_server(server, transport):
+    fields = ON_GRID | {"subband": 3, "streams": [1, 2, 1], "csi_error": 0.1, "antenna_power": 1}
+    with Client(getattr(server, transport)) as client:
+        remote = fields | {"client": client, "session": f"radio {transport}"}
+        first, second = (precode(**remote) for _ in range(2))
+    assert_allclose(first.rates, precode(**fields).rates, atol=1e-6)
+    assert second.solution.warm_start.tolist() == [True] * 28
+
+
+def test_an_error_that_could_be_per_user_or_per_link_is_refused():
+    with pytest.raises(snfp.InvalidRequestError, match=r"\(user, bs\) or \(batch, user\)"):
+        precode(GRID[:, :2], np.eye(2), power=1, noise=1, csi_error=random(2, 2))
+
+
 @pytest.mark.parametrize("transport", ["http_url", "grpc_url"])
 def test_through_a_server_with_a_session(server, transport):
     fields = {"power": POWER, "noise": NOISE, "max_iterations": 5}
@@ -110,6 +210,14 @@ def test_through_a_server_with_a_session(server, transport):
         ({"h_freq": "text"}, "h_freq: got 'text'"),
         ({"client": "http://127.0.0.1"}, "expected a snfp_client.Client"),
         ({"serving": [0] * 12}, "serving: comes from association"),
+        ({"subband": 0}, "subband: got 0"),
+        ({"subband": 4, "power": random(1, 3, 1, 12)}, "power: differs .* each subband of 4"),
+        ({"streams": [1, 2]}, r"streams: got shape \(2,\)"),
+        ({"streams": [3] * 12}, "streams: got 3"),
+        ({"csi_error": np.ones((3, 12))}, r"csi_error: got shape \(3, 12\).*\(12, 3\)"),
+        ({"antenna_power": np.ones(5)}, r"antenna_power: got shape \(5,\)"),
+        ({"antenna_power": np.ones((12, 3, 16))}, r"antenna_power: .*\(1, 3, 16\)"),
+        ({"axes": "rx,tx,user"}, "axes: h_freq always has Sionna's layout"),
         ({"rnak": 3}, "did you mean 'rank'"),
     ],
 )
