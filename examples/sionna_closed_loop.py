@@ -1,178 +1,146 @@
-"""Proportional-fair precoding from a spectral-nfp server inside Sionna, slot after slot.
+"""Throughput in Sionna with subbands, delayed CSI and antenna limits: spectral-nfp beside RZF.
 
 Needs `pip install torch==2.13.0 sionna-no-rt==2.2.0` and a running `snfp serve`.
 """
 
 import argparse
 import uuid
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-import sionna.phy
-import torch
 from matplotlib.figure import Figure
-from scipy.optimize import linear_sum_assignment
-from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
-from sionna.phy.channel.tr38901 import PanelArray, UMi
-from sionna.phy.mimo import StreamManagement
-from sionna.phy.ofdm import PrecodedChannel, ResourceGrid, RZFPrecodedChannel
+from sionna.sys import PHYAbstraction
+from sionna_network import (
+    ANTENNA_W,
+    BLOCKS,
+    BS,
+    NOISE_W,
+    POWER_W,
+    SERVING,
+    USERS,
+    Links,
+    ageing_error,
+    draw_channels,
+    lmmse_sinr,
+)
+from sionna_rzf import rzf
 
 from snfp_client import Client
 from snfp_client.sionna import precode
 
-BS, USERS, STREAMS = 3, 12, 2
-STREAMS_PER_BS = USERS // BS * STREAMS
-CARRIER_HZ, SLOT_S, SPEED_M_S = 3.5e9, 0.5e-3, 3 / 3.6
-# One 30 kHz subcarrier stands for each of 8 subbands of 2.5 MHz.
-SUBBANDS, SUBBAND_HZ, SUBCARRIER_HZ = 8, 2.5e6, 30e3
-POWER_W = 10 ** (33 / 10 - 3) * SUBCARRIER_HZ / (SUBBANDS * SUBBAND_HZ)  # 33 dBm a BS
-NOISE_W = 10 ** ((-174 + 9) / 10 - 3) * SUBCARRIER_HZ  # 9 dB noise figure
-FAIRNESS_SLOTS = 10
+WARM_UP_SLOTS, FAIRNESS_SLOTS = 20, 50
+LEAST_SINR = 10 ** (-5 / 10)  # about what the lowest MCS needs
+
+# From the known channel, each user's streams and its weight to a precoder in Sionna's layout.
+Precoder = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-class SnfpPrecodedChannel(PrecodedChannel):
-    """The effective channel after the service's precoder, warm-started from the last call."""
-
-    def __init__(
-        self, grid: ResourceGrid, streams: StreamManagement, client: Client, **kwargs: Any
-    ) -> None:
-        super().__init__(grid, streams, **kwargs)
-        self.client = client
-        self.session = f"sionna-{uuid.uuid4()}"
-        self.solve_ms: list[float] = []
-
-    def call(
-        self,
-        h: torch.Tensor,
-        tx_power: torch.Tensor,
-        h_hat: torch.Tensor | None = None,
-        *,
-        no: Any,
-        weights: Any = 1,
-    ) -> torch.Tensor:
-        """Each BS spends the sum of `tx_power` over its streams, split as the solver sees fit."""
-        budget = tx_power.reshape(*tx_power.shape, *[1] * (5 - tx_power.ndim))
-        budget = budget.expand(-1, -1, self._stream_management.num_streams_per_tx, -1, -1)
-        result = precode(
-            h if h_hat is None else h_hat,
-            self._stream_management.rx_tx_association,
-            power=budget.sum(dim=2),
-            noise=no,
+def precoders(client: Client, session: str, subband: int, csi_error: float) -> dict[str, Precoder]:
+    def ours(h: np.ndarray, streams: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return precode(
+            h,
+            np.eye(BS)[SERVING],
+            power=POWER_W,
+            noise=NOISE_W,
             weights=weights,
-            streams=self._stream_management.num_streams_per_rx,
-            client=self.client,
-            session=self.session,
+            streams=streams,
+            subband=subband,
+            csi_error=csi_error,
+            antenna_power=ANTENNA_W,
+            client=client,
+            session=session,
             max_iterations=10,
             certificate="off",
-        )
-        self.solve_ms.append(result.solution.timing.solve_ms)
-        precoder = torch.as_tensor(result.precoder, dtype=self.cdtype, device=self.device)
-        return self.compute_effective_channel(h, precoder)
+        ).precoder
+
+    return {
+        "spectral-nfp": ours,
+        "RZF, coordinated": lambda h, streams, _: rzf(h, streams, subband, csi_error, True),
+        "RZF, cell by cell": lambda h, streams, _: rzf(h, streams, subband, csi_error, False),
+    }
 
 
-def draw_channels(slots: int, seed: int) -> torch.Tensor:
-    """3GPP UMi: three BSs 200 m apart face a disc of users. The symbol axis counts slots."""
-    sionna.phy.config.seed = seed
-    rng = np.random.default_rng(seed)
-    bearing = 2 * np.pi * np.arange(BS) / BS
-    sites = 200 / np.sqrt(3) * np.exp(1j * bearing)
-    places = 100 * np.sqrt(rng.random(USERS)) * np.exp(2j * np.pi * rng.random(USERS))
-    velocities = SPEED_M_S * np.exp(2j * np.pi * rng.random(USERS))
-
-    def vectors(*columns: Any) -> torch.Tensor:
-        return torch.tensor(np.stack(np.broadcast_arrays(*columns), -1)[None], dtype=torch.float32)
-
-    model = UMi(
-        CARRIER_HZ,
-        "low",
-        ut_array=PanelArray(1, 1, "dual", "cross", "omni", CARRIER_HZ),
-        bs_array=PanelArray(2, 8, "dual", "cross", "38.901", CARRIER_HZ),
-        direction="downlink",
-    )
-    model.set_topology(
-        ut_loc=vectors(places.real, places.imag, 1.5),
-        bs_loc=vectors(sites.real, sites.imag, 10),
-        ut_orientations=vectors(np.zeros(USERS), 0, 0),
-        bs_orientations=vectors(bearing - np.pi, 0.1, 0),
-        ut_velocities=vectors(velocities.real, velocities.imag, 0),
-        in_state=torch.zeros(1, USERS, dtype=torch.bool),
-    )
-    gains, delays = model(slots, 1 / SLOT_S)
-    return cir_to_ofdm_channel(subcarrier_frequencies(SUBBANDS, SUBBAND_HZ), gains, delays)
+def choose_streams(precoder: Precoder, known: np.ndarray) -> np.ndarray:
+    """Two streams share an MCS, which the weaker sets. Take one where it alone carries more."""
+    sinr = lmmse_sinr(known, precoder(known, np.full(USERS, 2), np.ones(USERS)))
+    weaker, stronger = np.log2(1 + np.sort(sinr)).mean(axis=0).T
+    return np.where(2 * weaker > stronger, 2, 1)
 
 
-def associate(h: torch.Tensor) -> np.ndarray:
-    """The strongest links that give every BS as many users, as Sionna's RZF requires."""
-    gain = (h.abs() ** 2).mean(dim=(0, 2, 4, 5, 6)).log().numpy(force=True)
-    _, seats = linear_sum_assignment(gain.repeat(USERS // BS, axis=1), maximize=True)
-    return np.eye(BS, dtype=int)[seats // (USERS // BS)]
+def schedule(precoder: np.ndarray, known: np.ndarray, subband: int) -> np.ndarray:
+    """Silence a stream on the subbands where it is too weak to decode, or it spoils its block."""
+    expected = lmmse_sinr(known, precoder).reshape(BLOCKS, BS, -1)
+    used = np.zeros(expected.shape, bool)
+    for first in range(0, BLOCKS, subband):
+        used[first : first + subband] = expected[first : first + subband].mean(axis=0) > LEAST_SINR
+    return precoder * used.swapaxes(0, 1)[None, :, None, :, None]
 
 
-def throughput(h_eff: torch.Tensor, association: np.ndarray) -> np.ndarray:
-    """Per user, in bit/s/Hz, decoding stream by stream after an LMMSE receiver.
-
-    Sionna 2.2.0's LMMSEPostEqualizationSINR can read below this textbook SINR.
-    """
-    columns = h_eff[0, ..., 0, :].numpy(force=True).astype(complex) / np.sqrt(NOISE_W)
-    columns = np.moveaxis(columns, -1, 1).reshape(USERS, SUBBANDS, -1, BS * STREAMS_PER_BS)
-    by_bs = np.argsort(association.argmax(axis=1), kind="stable")
-    rates = np.zeros(USERS)
-    for stream, user in enumerate(by_bs.repeat(STREAMS)):
-        wanted, others = columns[user, ..., stream, None], np.delete(columns[user], stream, -1)
-        covariance = others @ others.conj().mT + np.eye(others.shape[1])
-        sinr = (wanted.conj().mT @ np.linalg.solve(covariance, wanted)).real
-        rates[user] += np.log2(1 + sinr).mean()
-    return rates
-
-
-def simulate(client: Client, slots: int, delay: int, seed: int) -> dict[str, np.ndarray]:
-    """Throughput per slot and user of both precoders, which know the channel `delay` slots late."""
-    channels = draw_channels(slots + delay, seed)
-    association = associate(channels)
-    grid = ResourceGrid(1, SUBBANDS, SUBBAND_HZ, num_tx=BS, num_streams_per_tx=STREAMS_PER_BS)
-    streams = StreamManagement(association, STREAMS_PER_BS)
-    ours, rzf = SnfpPrecodedChannel(grid, streams, client), RZFPrecodedChannel(grid, streams)
-    tx_power = torch.full((1, BS, STREAMS_PER_BS), POWER_W / STREAMS_PER_BS, device=channels.device)
-
-    rates = {"spectral-nfp": np.zeros((slots, USERS)), "RZF": np.zeros((slots, USERS))}
-    average = np.ones(USERS)
-    for slot in range(slots):
+def simulate(
+    precoder: Precoder, channels: np.ndarray, links: Links, delay: int, subband: int
+) -> np.ndarray:
+    """Mbit/s per slot and user, for a precoder that knows the channel `delay` slots late."""
+    streams = choose_streams(precoder, channels[..., :1, :])
+    rates = np.zeros((channels.shape[-2] - delay, USERS))
+    average = np.full(USERS, 100.0)
+    for slot in range(len(rates)):
         known, h = channels[..., [slot], :], channels[..., [slot + delay], :]
-        h_eff = ours(h, tx_power, known, no=NOISE_W, weights=1 / average)
-        rates["spectral-nfp"][slot] = throughput(h_eff, association)
-        average += (rates["spectral-nfp"][slot] - average) / FAIRNESS_SLOTS
-        h_eff = rzf(h, tx_power, known, alpha=STREAMS_PER_BS * NOISE_W / POWER_W)
-        rates["RZF"][slot] = throughput(h_eff, association)
-    client.drop_session(ours.session)
-    print(f"median solve: {np.median(ours.solve_ms):.0f} ms a slot of {SUBBANDS} subcarriers")
-    return rates
+        sent = schedule(precoder(known, streams, 1 / average), known, subband)
+        rates[slot] = links.send(lmmse_sinr(h, sent))
+        average += (rates[slot] - average) / FAIRNESS_SLOTS
+    return rates[WARM_UP_SLOTS:]
 
 
 def plot(rates: dict[str, np.ndarray], path: str) -> None:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    by_slot, by_user = figure.subplots(1, 2)
-    for shift, (name, values) in zip((-0.2, 0.2), rates.items(), strict=True):
-        by_slot.plot(values.sum(axis=1), label=name)
-        by_user.bar(np.arange(USERS) + shift, values.mean(axis=0), 0.4)
-    by_slot.set(xlabel="slot", ylabel="network throughput (bit/s/Hz)", ylim=(0, None))
-    by_user.set(xlabel="user", ylabel="mean throughput (bit/s/Hz)", xticks=range(USERS))
-    by_slot.legend(loc="lower right")
+    by_drop, by_user = figure.subplots(1, 2)
+    for shift, (name, values) in zip((-0.27, 0, 0.27), rates.items(), strict=True):
+        drops = 1 + np.arange(len(values))
+        by_drop.bar(drops + shift, values.sum(axis=1), 0.27, label=name)
+        by_user.ecdf(values.ravel())
+    by_drop.set(xlabel="drop", ylabel="network throughput (Mbit/s)", xticks=drops)
+    by_user.set(xlabel="user throughput (Mbit/s)", ylabel="share of users below")
+    figure.legend(loc="outside lower center", ncols=len(rates), frameon=False)
     figure.savefig(path, dpi=100)
 
 
-def main() -> None:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--url", default="http://127.0.0.1:8000")
-    parser.add_argument("--slots", type=int, default=100)
-    parser.add_argument("--delay", type=int, default=0, help="age of the CSI, in slots")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--drops", type=int, default=4)
+    parser.add_argument("--slots", type=int, default=100, help="of a drop, after its warm-up")
+    parser.add_argument("--subband", type=int, default=4, help="resource blocks to a precoder")
+    parser.add_argument("--delay", type=int, default=4, help="age of the CSI, in slots")
+    parser.add_argument("--csi-error", type=float, help="what to assume; follows --delay")
+    parser.add_argument("--seed", type=int, default=1, help="of the first drop")
     parser.add_argument("--plot", default="sionna_closed_loop.png")
     arguments = parser.parse_args()
+    if min(arguments.drops, arguments.slots, arguments.subband) < 1 or arguments.delay < 0:
+        parser.error("--drops, --slots and --subband must be 1 or more, and --delay 0 or more")
+    if arguments.csi_error is None:
+        arguments.csi_error = ageing_error(arguments.delay)
+    return arguments
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    delay, subband, phy = arguments.delay, arguments.subband, PHYAbstraction()
+    means: dict[str, list[np.ndarray]] = {}
     with Client(arguments.url) as client:
-        rates = simulate(client, arguments.slots, arguments.delay, arguments.seed)
+        for seed in range(arguments.seed, arguments.seed + arguments.drops):
+            slots = WARM_UP_SLOTS + arguments.slots + delay
+            channels = draw_channels(slots, seed).numpy(force=True)
+            session = f"sionna-{uuid.uuid4()}"
+            for name, precoder in precoders(client, session, subband, arguments.csi_error).items():
+                slot_rates = simulate(precoder, channels, Links(phy), delay, subband)
+                means.setdefault(name, []).append(slot_rates.mean(axis=0))
+            client.drop_session(session)
+    rates = {name: np.array(rows) for name, rows in means.items()}  # (drop, user)
     for name, values in rates.items():
-        mean = values.mean(axis=0)
-        print(f"{name}: network {mean.sum():.1f}, weakest user {mean.min():.2f} bit/s/Hz")
+        print(
+            f"{name}: network {values.sum(axis=1).mean():.0f} Mbit/s,"
+            f" median user {np.median(values):.1f}, weakest user {values.min(axis=1).mean():.1f}"
+        )
     plot(rates, arguments.plot)
 
 
