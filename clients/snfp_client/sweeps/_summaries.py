@@ -27,6 +27,8 @@ def comparison(rows: list[Row]) -> list[Block]:
         low, high = row["confidence_low"], row["confidence_high"]
         interval = "" if low is None else f"{low:.{digits}f} to {high:.{digits}f}"
         results.append([row["result"], row["paper"], f"{row['ours']:.{digits}f}", interval, count])
+    if not any(row[-1] for row in results[1:]):  # formulas have no interval
+        results = [row[:3] for row in results]
     blocks: list[Block] = ["The paper's figures beside ours.", results] if results[1:] else []
     if times[1:]:
         blocks += ["Times depend on the machine and the implementation; the paper's differ.", times]
