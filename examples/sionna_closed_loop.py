@@ -19,7 +19,6 @@ from sionna_network import (
     SERVING,
     USERS,
     Links,
-    ageing_error,
     draw_channels,
     lmmse_sinr,
 )
@@ -111,14 +110,14 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--slots", type=int, default=100, help="of a drop, after its warm-up")
     parser.add_argument("--subband", type=int, default=4, help="resource blocks to a precoder")
     parser.add_argument("--delay", type=int, default=4, help="age of the CSI, in slots")
-    parser.add_argument("--csi-error", type=float, help="what to assume; follows --delay")
+    parser.add_argument("--csi-error", type=float, default=0, help="for every precoder to assume")
     parser.add_argument("--seed", type=int, default=1, help="of the first drop")
     parser.add_argument("--plot", default="sionna_closed_loop.png")
     arguments = parser.parse_args()
     if min(arguments.drops, arguments.slots, arguments.subband) < 1 or arguments.delay < 0:
         parser.error("--drops, --slots and --subband must be 1 or more, and --delay 0 or more")
-    if arguments.csi_error is None:
-        arguments.csi_error = ageing_error(arguments.delay)
+    if not 0 <= arguments.csi_error < np.inf:
+        parser.error("--csi-error must be 0 or more")
     return arguments
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import sionna.phy
 import torch
 from scipy.optimize import linear_sum_assignment
-from scipy.special import j0
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.channel.tr38901 import PanelArray, UMi
 from sionna.sys import OuterLoopLinkAdaptation, PHYAbstraction
@@ -57,12 +56,6 @@ def draw_channels(slots: int, seed: int) -> torch.Tensor:
     strength = (h.abs() ** 2).mean(dim=(0, 2, 4, 5, 6)).log().numpy(force=True)
     _, seats = linear_sum_assignment(strength[:, SERVING], maximize=True)
     return h[:, np.argsort(seats)]
-
-
-def ageing_error(delay: int) -> float:
-    """`csi_error` of a channel `delay` slots old, by Clarke's model."""
-    doppler_hz = SPEED_M_S * CARRIER_HZ / 3e8
-    return float(2 * (1 - j0(2 * np.pi * doppler_hz * delay * SLOT_S)))
 
 
 def lmmse_sinr(h: np.ndarray, precoder: np.ndarray) -> np.ndarray:
