@@ -72,11 +72,19 @@ def _certificate(axes: "Axes", solution: Solution) -> None:
         axes.set_yscale("log")
     else:
         axes.ticklabel_format(axis="y", scilimits=(-4, 4), useMathText=True)
-    axes.margins(y=0.25)
-    axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", columnspacing=1)
+    axes.margins(y=0.35)
     share = 100 * ceiling.sum() / (np.sum(solution.wsr) or 1)
+    amount = f"{max(share, 0.001):.2g}" if share < 10 else f"{share:.0f}"
+    axes.legend(
+        title=f"in all, at most {amount}% of the WSR",
+        loc="upper center",
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )
     axes.set(
-        title=f"Certificate of one step ({share:.2g}% of the WSR)",
+        title="Certificate of one step",
         xlabel="BS, mean over problems" if np.ndim(solution.wsr) else "BS",
         ylabel="gain of one more step (bit/s/Hz)",
     )
