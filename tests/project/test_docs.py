@@ -30,6 +30,7 @@ EXAMPLES = [
         ("api.md", "python"),
         ("api.md", "sh"),
         ("files.md", "python"),
+        ("radio.md", "python"),
         ("simulators.md", "python"),
         ("sweeps.md", "python"),
     ]
