@@ -169,3 +169,19 @@ def test_the_cache_drops_the_idle_and_the_least_recently_used():
     cache.get("a")
     now[0] = 11
     assert [cache.get(key) for key in "ac"] == [1, None]
+
+
+@pytest.mark.usefixtures("stages")
+def test_a_user_out_of_reach_does_not_keep_a_session_cold(session):
+    slots = list(fading(0.999999, 3, (3, 3, 3, 2, 24)))
+    warm = [snfp.solve(csi, [1, 1, 0], session=session) for csi in slots][-1]
+    assert warm.iterations < snfp.solve(slots[-1], [1, 1, 0]).iterations
+
+
+@pytest.mark.usefixtures("stages")
+def test_a_subband_notices_weight_that_moves_between_its_blocks(session):
+    problem = {"csi": 10 * gaussian((2, 1, 3, 1, 1, 8)), "power": 1, "subband": 2}
+    snfp.solve(**problem, session=session)
+    problem["weights"] = np.array([100, 1])[:, None, None] * np.ones((1, 3))
+    warm, cold = snfp.solve(**problem, session=session), snfp.solve(**problem)
+    assert_allclose(warm.wsr_history[0], cold.wsr_history[0])

@@ -7,7 +7,7 @@ their beamformers. A *listener* is one user on one block; listeners are ordered 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -147,6 +147,11 @@ class Watch:
     def expired(self) -> bool:
         late = time.perf_counter() >= self.deadline
         return late or (self.cancelled is not None and self.cancelled())
+
+    def share(self, part: float) -> "Watch":
+        """With this part of the time that is left."""
+        now = time.perf_counter()
+        return replace(self, deadline=now + (self.deadline - now) * part)
 
     def check_room(self, entries: int) -> None:
         if entries > self.room:

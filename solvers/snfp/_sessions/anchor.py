@@ -31,25 +31,29 @@ def survey(
         if old is not None:
             arrays.update(given=old.beamformers, old_whitener=old.whitener, old_sinr=old.sinr)
             arrays.update(old_weights=old.weights, old_sketch=old.anchor.sketch)
-        engine.compiled.survey(arrays, span.start)
+        engine.compiled.survey(arrays, span.start, task.blocks)
         return sketch, weights, verdicts
 
     gain = np.sqrt(power)[..., None] / np.sqrt(request.noise[span, None])
     sketch = request.csi[span].take(antennas, axis=-1).swapaxes(1, 2)
     sketch = sketch.reshape(*gain.shape, -1) * gain[..., None]
-    weights = request.weights[span]
-    weights = weights / np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
+    weights = request.weights[span].reshape(-1, task.blocks * users)
+    weights = (weights / np.maximum(weights.max(axis=1, keepdims=True), 1e-300)).reshape(-1, users)
     if old is None:
         return sketch, weights, np.zeros(len(power), np.intp)
     # What is 0 stays 0, so a user who had no weight or no signal needs a cold start.
-    none_returns = ((old.weights * old.sinr.sum(axis=-1) > 0) >= (weights > 0)).all(axis=-1)
+    reachable = sketch[np.arange(len(power))[:, None], old.serving, np.arange(users)].any(axis=-1)
+    lit = old.weights * old.sinr.sum(axis=-1) > 0
+    none_returns = (lit | (weights == 0) | ~reachable).all(axis=-1)
     unchanged = (abs(weights - old.weights) <= 1e-12).all(axis=-1) & _signals_hold(task, gain, old)
     near = _links_hold(sketch, old.anchor.sketch) * (LINKS_HOLD + UNCHANGED * unchanged)
     return sketch, weights, near + NONE_RETURNS * none_returns
 
 
-def weights_hold(weights: np.ndarray, old: Remembered) -> np.ndarray:
-    then, rates = old.anchor.weights, np.log1p(old.sinr).sum(axis=-1)
+def weights_hold(weights: np.ndarray, old: Remembered, blocks: int) -> np.ndarray:
+    """By problem."""
+    by_entry = weights, old.anchor.weights, np.log1p(old.sinr).sum(axis=-1)
+    weights, then, rates = (array.reshape(len(array) // blocks, -1) for array in by_entry)
     # No WSR grows by more than the weight that grew most.
     most = (weights / (then + TINY)).max(axis=-1)
     return most <= _WEIGHT_DRIFT * np.vecdot(weights, rates) / (np.vecdot(then, rates) + TINY)

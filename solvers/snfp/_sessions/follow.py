@@ -39,11 +39,12 @@ def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, R
         kept = old.anchor if ways[0] >= _REFRESHED else kept
     else:
         reached, by_problem = Reached.empty(task), np.array(ways)
-        for way in set(ways):
+        for way in sorted(set(ways), reverse=True):  # the warm leave their spare time to the cold
             chosen = by_problem == way
+            share = watch.share(chosen.sum() / (by_problem <= way).sum())
             entries = _by_entry(task, chosen)
             part = task.part(chosen), take(old, entries), power[entries]
-            reached.put(chosen, _solve(way, *part, watch))
+            reached.put(chosen, _solve(way, *part, share))
         kept = choose(_by_entry(task, by_problem >= _REFRESHED), old.anchor, kept)
     return reached, _remember(task, reached, power, weights, kept)
 
@@ -53,12 +54,16 @@ def _ways(
 ) -> list[int]:
     # Without the whole search, nothing else would notice that new weights favour other users.
     if task.blocks > 1 or not search.covers(task):
-        verdicts = np.where(anchor.weights_hold(weights, old), verdicts, verdicts & NONE_RETURNS)
+        verdicts = np.where(
+            _by_entry(task, anchor.weights_hold(weights, old, task.blocks)),
+            verdicts,
+            verdicts & NONE_RETURNS,
+        )
     if task.blocks > 1:
         verdicts = np.bitwise_and.reduce(verdicts.reshape(-1, task.blocks), axis=1)
 
     def way(verdict: int, then: int) -> int:
-        if not verdict & NONE_RETURNS:
+        if not verdict & (NONE_RETURNS | UNCHANGED):
             return _RETURN
         if not verdict & LINKS_HOLD:
             return _FAR
@@ -80,9 +85,9 @@ def _solve(way: int, task: Task, old: Remembered, power: np.ndarray, watch: Watc
     # With few iterations a slot, a session may be well ahead of any cold solve.
     if way == _NEW_OPTIONS or (way == _FAR and task.options.max_iterations < search.UNHURRIED):
         problems = np.flatnonzero((reached.stop != CONVERGED) | (way == _NEW_OPTIONS))
-        Leaders(task, reached, watch).challenge(
-            problems, lambda _, __, index: take(_warm_start(task, old, power, False), index)
-        )
+        if problems.size:
+            start = _warm_start(task, old, power, False)
+            Leaders(task, reached, watch).challenge(problems, lambda _, __, i: take(start, i))
     return reached
 
 

@@ -118,9 +118,9 @@ static int take_climb(PyObject *arrays, Job *job) {
     int valid = n.u > 0 && n.b > 0 && n.t > 0 && n.d > 0 && n.d <= n.r && n.r <= MAX_RX &&
                 job->blocks > 0 && job->blocks <= n.n && n.l == job->blocks * n.u &&
                 (!job->limits.data || (n.g > 0 && n.t % n.g == 0 && !job->gram)) &&
-                recalled % 4 == 0 && job->rank >= 0 && job->threads >= 1 &&
-                job->threads <= MAX_THREADS && job->bytes >= 256 && !(job->gram && job->prunes) &&
-                job->room >= 0;
+                recalled % 4 == 0 && !(recalled && job->limits.data) && job->rank >= 0 &&
+                job->threads >= 1 && job->threads <= MAX_THREADS && job->bytes >= 256 &&
+                !(job->gram && job->prunes) && job->room >= 0;
     for (Size p = 0; valid && p < n.p; p++)
         valid = AT(Size, job->firsts, p, 0, 0) >= 0 &&
                 AT(Size, job->firsts, p, 0, 0) <= n.n - job->blocks;
@@ -132,7 +132,7 @@ static int take_survey(PyObject *arrays, Size first, Job *job) {
     if (!take_arrays(SURVEY_ARRAYS, arrays, job, &n)) return 0;
     const int recalled = !!job->given.data + !!job->old_whitener.data + !!job->old_sinr.data +
                          !!job->old_weights.data + !!job->old_sketch.data;
-    return require(first >= 0 && first <= n.n - n.p && n.r > 0 && n.r <= MAX_RX &&
-                   recalled % 5 == 0 &&
+    return require(job->blocks > 0 && n.p % job->blocks == 0 && first >= 0 && first <= n.n - n.p &&
+                   n.r > 0 && n.r <= MAX_RX && recalled % 5 == 0 &&
                    n.k == n.r * (n.t < SKETCH_ANTENNAS ? n.t : SKETCH_ANTENNAS));
 }

@@ -87,7 +87,8 @@ static PyObject *survey(PyObject *module, PyObject *arguments) {
     Job job = {0};
     PyObject *arrays;
     Size first;
-    if (!PyArg_ParseTuple(arguments, "O!n", &PyDict_Type, &arrays, &first)) return NULL;
+    if (!PyArg_ParseTuple(arguments, "O!nn", &PyDict_Type, &arrays, &first, &job.blocks))
+        return NULL;
     if (!take_survey(arrays, first, &job)) return NULL;
     snfp_survey(&job, first);
     Py_RETURN_NONE;

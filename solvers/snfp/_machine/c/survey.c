@@ -33,8 +33,9 @@ static void sketch(const Job *job, Size p, Size entry) {
                     *to++ = gain * csi_at(job, entry, u, b, a, antennas[j]);
         }
     double largest = 1e-300, *weights = job->shares + p * job->users;
-    for (Size u = 0; u < job->users; u++)
-        largest = greater(largest, AT(double, job->weights, entry, u, 0));
+    for (Size first = entry - p % job->blocks, i = first; i < first + job->blocks; i++)
+        for (Size u = 0; u < job->users; u++)
+            largest = greater(largest, AT(double, job->weights, i, u, 0));
     for (Size u = 0; u < job->users; u++)
         weights[u] = AT(double, job->weights, entry, u, 0) / largest;
 }
@@ -83,6 +84,13 @@ static int signal_holds(const Job *job, Size p, Size entry, Size u, double then)
     return fabs(energy - then) <= 1e-6 * then;
 }
 
+static int reachable(const Job *job, Size p, Size entry, Size u) {
+    const Size b = AT(Size, job->serving, entry, u, 0);
+    for (Size j = 0; b >= 0 && b < job->bs && j < job->sketched; j++)
+        if (job->sketch[((p * job->bs + b) * job->users + u) * job->sketched + j] != 0) return 1;
+    return 0;
+}
+
 static Size verdict(const Job *job, Size p, Size entry) {
     Size flags = NONE_RETURNS | (links_hold(job, p) ? LINKS_HOLD | UNCHANGED : 0);
     for (Size u = 0; u < job->users; u++) {
@@ -90,7 +98,7 @@ static Size verdict(const Job *job, Size p, Size entry) {
                      then = AT(double, job->old_weights, p, u, 0);
         double sinr = 0;
         for (Size j = 0; j < job->streams; j++) sinr += AT(double, job->old_sinr, p, u, j);
-        if (now > 0 && !(then * sinr > 0)) flags &= ~NONE_RETURNS;
+        if (now > 0 && !(then * sinr > 0) && reachable(job, p, entry, u)) flags &= ~NONE_RETURNS;
         if (flags & UNCHANGED &&
             !(fabs(now - then) <= 1e-12 && signal_holds(job, p, entry, u, sinr)))
             flags &= ~UNCHANGED;
