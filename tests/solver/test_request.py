@@ -74,7 +74,7 @@ def test_csi_error_that_fits_two_readings_is_refused():
     ],
 )
 def test_antenna_power(limits, last_problem):
-    got = request(antenna_power=limits, subband=2).antenna_power
+    got = request(antenna_power=limits, subband=2, power=100).antenna_power
     assert (len(got), got.dtype, got[4].tolist()) == (5, float, last_problem)
 
 

@@ -171,3 +171,13 @@ def test_leaving_weak_links_out_costs_next_to_nothing(rx, tx, power):
     gains = 10 ** np.random.default_rng(0).normal(-0.5, 0.5, (15, 2, 15, 1, 1))
     csi = gaussian((15, 2, 15, rx, tx)) * np.where(np.eye(15)[:, None, :, None, None], 1, gains)
     assert snfp.solve(csi, power).wsr >= 0.997 * snfp.solve(csi, power, method="wmmse").wsr
+
+
+def test_a_search_that_is_cut_short_keeps_what_it_has_won():
+    request = parse({"csi": 30 * gaussian((1, 24, 1, 1, 16)), "power": 1, "max_iterations": 500})
+    whole, cut = run(request)[0], []
+    for allowed in range(12):
+        polls = itertools.count()
+        cut.append(run(request, cancelled=lambda p=polls, n=allowed: next(p) >= n)[0])
+    stopped = [solution.wsr for solution in cut if solution.stop == "time_limit"]
+    assert stopped[0] < max(stopped) <= whole.wsr

@@ -132,9 +132,9 @@ def test_the_sizes_that_go_to_blas(shape, options):
 
 
 def test_rank_auto_chooses_alike():
-    fields = {"csi": snfp.hex_channels(256, 24), "power": 1, "noise": 1e-8, "streams": 2}
-    reached = assert_twins(task_of(fields | {"max_iterations": 2}), Start())
-    assert reached.ranks.min() < 255
+    fields = {"csi": snfp.hex_channels(384, 24, rx=2), "power": 0.1, "noise": 1e-8, "streams": 2}
+    reached = assert_twins(task_of(fields | {"max_iterations": 2, "acceleration": "none"}), Start())
+    assert reached.ranks.min() < 383
 
 
 def test_a_large_network_leaves_out_the_same_links():

@@ -1,5 +1,6 @@
 """Batches, a second core, growth with size, and the time limit."""
 
+import itertools
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
@@ -8,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import snfp
+from snfp._internal import WEAK_SNR
 from snfp_cli.benchmarks.common import Plan, Problem, Table, medians, paper, solve_ms
 from snfp_cli.benchmarks.networks import sectors, subcarriers
 
@@ -78,14 +80,18 @@ def growth(plan: Plan) -> Iterator[Table]:
 
 def _by_cells(sizes: tuple[int, ...]) -> Table:
     rows = []
-    for sites in sizes:
+    for wall_db, sites in itertools.product((20, 0), sizes):
         problem = sectors(sites, 4, 2) | _TEN_ITERATIONS
+        problem["csi"] *= 10 ** (-wall_db / 20)
+        snr = np.vecdot(problem["csi"], problem["csi"]).real.mean(axis=-1) * problem["power"]
         runs = [snfp.solve(**problem) for _ in range(3)]
         each = float(np.median([np.diff(solution.time_history_ms).mean() for solution in runs]))
         whole = float(np.median([solution.timing.solve_ms for solution in runs]))
         rows.append(
             {
+                "walls dB": wall_db,
                 "sectors": 3 * sites,
+                "users that hear one": (snr >= WEAK_SNR * problem["noise"]).sum() / (3 * sites),
                 "iteration ms": each,
                 "per sector": each / (3 * sites),
                 "set-up and certificate ms": whole - 10 * each,

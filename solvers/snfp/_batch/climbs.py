@@ -76,9 +76,7 @@ def _in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:
     def work(chunks: Sequence[np.ndarray]) -> None:
         for done, problems in enumerate(chunks):
             # Each chunk gets an equal share of the time left, so that the last is not starved.
-            now = time.perf_counter()
-            until = now + (watch.deadline - now) / (len(chunks) - done)
-            attempt(problems, replace(watch, deadline=until))
+            attempt(problems, watch.share(1 / (len(chunks) - done)))
 
     chunks, side_by_side = plan_chunks(task)
     if side_by_side:

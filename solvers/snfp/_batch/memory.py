@@ -29,12 +29,12 @@ def working_bytes(request: Request) -> int:
     (batch, users, _, rx, tx), options = request.csi.shape, request.options
     task = Task(request, np.zeros(1, np.intp), min(options.subband, batch), options)
     count, each = -(-batch // task.blocks), problem_bytes(task)
+    climbs = max(count, min(searched_at_once(task), count) * results_held(task))
     if engine.takes(rx) and options.certificate != "full" and options.start == "auto":
         # Each thread has one workspace, and may have to solve one problem again with care.
         each = max(each, workspace_bytes(task, _threads_within(task, MAX_THREADS)))
-        at_once = min(min(count, MAX_THREADS) * each, max(each, MAX_THREADS * CHUNK_BYTES))
+        at_once = min(min(climbs, MAX_THREADS) * each, max(each, MAX_THREADS * CHUNK_BYTES))
     else:
-        climbs = max(count, min(searched_at_once(task), count) * results_held(task))
         at_once = min(climbs * each, max(each, MAX_THREADS * CHUNK_BYTES))
         at_once = max(at_once, workspace_bytes(task, MAX_THREADS))
     aims = 0 if task.blocks == 1 else 5 * _COMPLEX_BYTES * batch * users * rx * tx

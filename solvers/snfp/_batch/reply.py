@@ -32,6 +32,8 @@ def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
         fields["beamformers"] = reached.beamformers @ rotation
     if task.blocks > 1:
         fields = {name: values.repeat(task.blocks, axis=0) for name, values in fields.items()}
+        for name in ("wsr_history", "time_history_ms"):
+            fields[name] = np.fromiter(map(np.copy, fields[name]), object)
         fields["wsr"] = np.vecdot(
             reached.rates.reshape(-1, users), request.weights[task.entries.ravel()]
         )

@@ -132,9 +132,6 @@ def _tasks(request: Request) -> list[Task]:
     """The whole subbands, and then the shorter last one if there is one."""
     if request.csi.dtype not in ("F", "D"):
         request = replace(request, csi=request.csi.astype(complex))
-    limits = request.antenna_power
-    if limits is not None and (limits >= request.power[..., None]).all():  # none can bind
-        request = replace(request, antenna_power=None)
     batch, options = len(request.csi), request.options
     blocks = min(options.subband, batch)
     whole = batch - batch % blocks

@@ -48,7 +48,7 @@ class Request:
     user_shape: tuple[int, ...]  # the user's own user axes: (cell, user) or (user,)
     user_streams: np.ndarray | None = None  # (batch, user); None if all users have `streams`
     csi_error: np.ndarray | None = None  # (batch, user, bs); None if all zero
-    antenna_power: np.ndarray | None = None  # (batch, bs, n), for n equal groups of antennas
+    antenna_power: np.ndarray | None = None  # (batch, bs, n groups); None if none can bind
     notes: tuple[str, ...] = ()  # warnings about `csi` in the form that it came in
 
 
@@ -90,7 +90,8 @@ def parse(fields: Mapping[str, Any]) -> Request:
         spread = shapes.per_link("csi_error", errors, sizes)
         csi_error = spread if errors.any() else None
     if "antenna_power" in arrays:
-        antenna_power = _antenna_power(arrays["antenna_power"], sizes, options.method)
+        limits = _antenna_power(arrays["antenna_power"], sizes, options.method)
+        antenna_power = limits if (limits < power[..., None]).any() else None
     if options.subband > 1:
         _check_subbands(options.subband, power=power, serving=serving, streams=user_streams)
     return Request(

@@ -40,17 +40,21 @@ class Leaders:
         task = _with(self.task, tolerance=_ROUGH * self.task.options.tolerance)
         return Leaders(task, replace(best, certificate=best.certificate[:, :0]), self.watch)
 
-    def finish(self, rough: "Leaders", problems: np.ndarray, fine: bool) -> None:
-        """Climb on from the rough leaders; if `fine`, first to less than the tolerance."""
+    def finish(self, rough: "Leaders", problems: np.ndarray, fine: int) -> None:
+        """Climb on from the rough leaders, with up to `fine` iterations at a finer tolerance."""
 
         def start(part: Task, _: Reached, index: np.ndarray) -> Start:
             given = Start(given=rough.best.beamformers[index])
-            if not fine:
+            if not fine or self.watch.expired():
                 return given
-            finer = _with(part, tolerance=_FINE * part.options.tolerance)
+            most = min(fine, part.options.max_iterations)
+            finer = _with(part, tolerance=_FINE * part.options.tolerance, max_iterations=most)
             return Start(given=climb(finer, given, self.watch).beamformers)
 
-        self.challenge(problems, start)
+        if self.watch.expired():  # what has been won is still evaluated and certified
+            self.best.stop[problems] = TIME_LIMIT
+            problems = problems[rough.best.wsr[problems] > self.best.wsr[problems]]
+        self.challenge(problems, start, overtime=True)
         self.best.stop[rough.best.stop == TIME_LIMIT] = TIME_LIMIT
 
     def challenge(
@@ -58,6 +62,7 @@ class Leaders:
         problems: np.ndarray,
         start: Callable[[Task, Reached, np.ndarray], Start],
         margin: float = 0,
+        overtime: bool = False,
     ) -> np.ndarray:
         """Climb from `start(their task, best, their places)`. Returns the problems that gained."""
         if not problems.size:
@@ -65,7 +70,7 @@ class Leaders:
         best, size = self.best, searched_at_once(self.task)
         gained = np.zeros(len(problems), bool)
         for first in range(0, len(problems), size):
-            if self.watch.expired():
+            if not overtime and self.watch.expired():
                 best.stop[problems[first:]] = TIME_LIMIT
                 break
             index = problems[first : first + size]

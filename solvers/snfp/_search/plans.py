@@ -18,6 +18,8 @@ _ROUNDS = 3
 _CROWDED = 5 / 3
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
 _CREEPING = 20
+# The most iterations at a finer tolerance.
+_FINE = 100
 # The most shakes, and how many in a row may gain nothing.
 _SHAKES, _PATIENCE = 6, 3
 # Places among the users that lose most, each with the aim at the others while it is favoured.
@@ -39,8 +41,8 @@ def among_many(leaders: Leaders, wanted: np.ndarray) -> None:
     """Rough climbs find the best hill, and a fine one follows it to the top."""
     contest, rough = leaders.best.alarms[:, CONTESTED], leaders.roughly()
     # With shared beamformers or antenna limits, a fine climb costs several plain solves.
-    fine = leaders.task.blocks == 1 and leaders.task.request.antenna_power is None
-    creeping = wanted & (contest > 1) & (leaders.best.iterations > _CREEPING) & fine
+    plain = leaders.task.blocks == 1 and leaders.task.request.antenna_power is None
+    creeping = wanted & (contest > 1) & (leaders.best.iterations > _CREEPING) & plain
     _mend(rough, np.flatnonzero(wanted), len(_FAVOURS))
     if leaders.task.is_large:
         rough.move(moves.revive, np.flatnonzero(creeping & (contest > _CROWDED)))
@@ -52,14 +54,19 @@ def among_many(leaders: Leaders, wanted: np.ndarray) -> None:
         misses[shaken] += 1
         misses[rough.move(moves.shake, shaken, seed)] = 0
         shaken = shaken[misses[shaken] < _PATIENCE]
-    leaders.finish(rough, np.flatnonzero(creeping | (rough.best.wsr > leaders.best.wsr)), fine)
+    fine = np.full(len(wanted), _FINE * plain)
+    if leaders.task.is_large:  # about as long again as the first climb
+        fine = np.minimum(fine, leaders.best.iterations // _CREEPING * _CREEPING)
+    ahead = creeping | (rough.best.wsr > leaders.best.wsr)
+    for most in np.unique(fine[wanted]).tolist():
+        leaders.finish(rough, np.flatnonzero(ahead & (fine == most)), most)
 
 
 def among_many_again(leaders: Leaders, problems: np.ndarray) -> None:
     """A session keeps what it has won, so each slot makes fewer moves."""
     rough = leaders.roughly()
     _mend(rough, problems, _WARM_FAVOURS)
-    leaders.finish(rough, np.flatnonzero(rough.best.wsr > leaders.best.wsr), fine=False)
+    leaders.finish(rough, np.flatnonzero(rough.best.wsr > leaders.best.wsr), fine=0)
 
 
 def needs_luck(leaders: Leaders) -> np.ndarray:
@@ -82,6 +89,7 @@ def _mend(leaders: Leaders, problems: np.ndarray, favours: int) -> None:
     task, best, blocked = leaders.task, leaders.best, problems
     if task.blocks > 1:  # the bounds cannot tell who suffers from others, and who from sharing
         return
+    blocked = blocked[best.alarms[blocked, CONTESTED] <= _CROWDED]  # in a crowd, everyone is
     for _ in range(_ROUNDS):
         blocked = leaders.move(moves.unblock, blocked[best.alarms[blocked, BLOCKED] > 1])
     problems = problems[best.alarms[problems, CONTESTED] > 1]

@@ -71,4 +71,6 @@ def _low_rank_cost(size: int, depth: int, columns: int, rank: int) -> float:
     products = size**2 * (0.55 * depth + vectors)
     if depth:
         products = min(products, 2 * depth * size * vectors)
-    return products + size * (10 * width**2 + 300 * columns) + 7e5
+    cost = products + size * (10 * width**2 + 300 * columns) + 7e5
+    # With more streams than antennas the spectrum is flat, and about every other attempt fails.
+    return cost * (2 if depth else 1)

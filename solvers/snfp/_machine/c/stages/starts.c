@@ -160,7 +160,6 @@ static void refresh_station(Work *w, Station *s, Arena arena) {
         const double multiplier = s->ridge + greater(price, 1e-4) * s->worth;
         Curvature c = curvature_at(w, s, w->to, &arena);
         move(&c, (Step){.coordinates = solved(&c, multiplier, &arena)}, w->to);
-        if (w->groups) lose(arena); /* such a session starts from its beamformers */
         const Size count = height_of(w, s, w->to->gram) * s->columns;
         const double power = lesser(power_of(w, w->to, s), 1);
         Complex *unfilled = TAKE(&arena, Complex, count);

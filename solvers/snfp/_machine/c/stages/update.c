@@ -18,7 +18,7 @@ static int worthwhile(const Curvature *c, Size rank, int fixed) {
     const double width = rank + EXTRA_VECTORS, vectors = 2 * width + 4 * columns + 20;
     const double products =
         lesser(forming + size * size * vectors, depth ? 2 * depth * size * vectors : INFINITY);
-    return products + size * (10 * width * width + 300 * columns) + 7e5 <
+    return (depth ? 2 : 1) * (products + size * (10 * width * width + 300 * columns) + 7e5) <
            forming + (fixed ? factoring + solving : 2.5 * (factoring + 3 * solving));
 }
 
