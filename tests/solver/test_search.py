@@ -181,3 +181,21 @@ def test_a_search_that_is_cut_short_keeps_what_it_has_won():
         cut.append(run(request, cancelled=lambda p=polls, n=allowed: next(p) >= n)[0])
     stopped = [solution.wsr for solution in cut if solution.stop == "time_limit"]
     assert stopped[0] < max(stopped) <= whole.wsr
+
+
+@pytest.mark.parametrize("apart", [0, 0.05])
+@pytest.mark.parametrize(
+    ("shape", "fields"),
+    [
+        ((1, 16, 1, 1, 32), {}),
+        ((3, 6, 3, 2, 64), {}),
+        ((13, 4, 13, 1, 64), {}),
+        ((2, 1, 20, 1, 1, 64), {"subband": 2}),
+    ],
+)
+def test_many_pairs_of_twins_are_parted_at_once(shape, fields, apart):
+    cells, users = shape[-5:-3]
+    csi = gaussian(shape) * np.where(np.eye(cells)[:, None, :, None, None], 1, 0.2)
+    csi[..., 1::2, :, :, :] = csi[..., ::2, :, :, :] + apart * csi[..., 1::2, :, :, :]
+    halved = snfp.solve(csi, 1e4, weights=np.ones((cells, 1)) * np.arange(users) % 2, **fields)
+    assert np.mean(snfp.solve(csi, 1e4, **fields).wsr) >= 0.99 * np.mean(halved.wsr)

@@ -16,6 +16,7 @@ from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Wa
 from snfp._method.textbook import alone, subband_aims, textbook
 from snfp._search import moves, plans
 from snfp._search.leaders import Leaders
+from snfp._search.twins import part_twins
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
 UNHURRIED = Options.max_iterations
@@ -29,6 +30,8 @@ def best_of(task: Task, watch: Watch) -> Reached:
     best = climb(task, _first_start(task), watch)
     if has_room(task, best):
         leaders = Leaders(task, best, watch)
+        if covers(task):
+            part_twins(leaders, np.flatnonzero(_alarmed(task, best)))
         if covers(task) and (wanted := _wanted(task, best)).any():
             if moves.has_few_streams(task):
                 plans.among_few(leaders, np.flatnonzero(wanted))
@@ -77,12 +80,17 @@ def _first_start(task: Task) -> Start:
     return Start(aims=subband_aims(task) if task.blocks > 1 else None)
 
 
+def _alarmed(task: Task, reached: Reached) -> np.ndarray:
+    alarmed = (reached.alarms[:, CONTESTED] > 1) | (reached.alarms[:, BLOCKED] > 1)
+    if task.options.max_iterations < UNHURRIED:
+        alarmed &= reached.stop == CONVERGED
+    return alarmed
+
+
 def _wanted(task: Task, reached: Reached) -> np.ndarray:
-    wanted = (reached.alarms[:, CONTESTED] > 1) | (reached.alarms[:, BLOCKED] > 1)
+    wanted = _alarmed(task, reached)
     if task.blocks > 1 and not moves.has_few_streams(task):
         wanted &= reached.alarms[:, CONTESTED] > _SUBBAND_ALARM
-    if task.options.max_iterations < UNHURRIED:
-        wanted &= reached.stop == CONVERGED
     return wanted
 
 

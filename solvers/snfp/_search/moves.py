@@ -116,7 +116,7 @@ def switch(at: Standing, seed: int) -> Move:
     subsets = _orders(seed, total) < served.sum(axis=-1, keepdims=True)
     chosen = np.concatenate([served ^ np.eye(total, dtype=bool), subsets], axis=1)
     # A stream that is left out is weak enough to be ignored, and strong enough to come back.
-    return Move(_aims(at, at.directions, np.where(chosen, 1, 0.1)), warm=3)
+    return Move(aims_for(at, at.directions, np.where(chosen, 1, 0.1)), warm=3)
 
 
 def unblock(at: Standing, seed: int) -> Move:
@@ -131,7 +131,7 @@ def unblock(at: Standing, seed: int) -> Move:
     lengths = np.where(
         chosen.reshape(count, chosen.shape[1], -1), 0.01, np.where(at.served, 1, 0.1)
     )
-    return Move(_aims(at, at.directions, lengths), warm=3)
+    return Move(aims_for(at, at.directions, lengths), warm=3)
 
 
 def favour(place: int, others: float, at: Standing, seed: int) -> Move:
@@ -139,16 +139,18 @@ def favour(place: int, others: float, at: Standing, seed: int) -> Move:
     _, users, streams = at.sinr.shape
     loser = np.argsort(-at.losses)[:, place, None, None]
     chosen = loser == np.arange(users).repeat(streams)
-    return Move(_aims(at, at.directions, np.where(chosen, 1, np.where(at.served, 1, 0.3) * others)))
+    return Move(
+        aims_for(at, at.directions, np.where(chosen, 1, np.where(at.served, 1, 0.3) * others))
+    )
 
 
 def shake(at: Standing, seed: int) -> Move:
     """Every stream again with random emphasis, at low power. Among many, the served are ahead."""
     lengths = _lengths(at, np.random.default_rng(seed))
     if has_few_streams(at.task):
-        return Move(_aims(at, at.directions, lengths), cooling=0.45, cool=6, warm=3)
+        return Move(aims_for(at, at.directions, lengths), cooling=0.45, cool=6, warm=3)
     lengths = np.sqrt(lengths) * np.where(at.served, 1, 0.5)
-    return Move(_aims(at, at.directions, lengths), cooling=0.3, cool=8)
+    return Move(aims_for(at, at.directions, lengths), cooling=0.3, cool=8)
 
 
 def scatter(at: Standing, seed: int) -> Move:
@@ -161,7 +163,7 @@ def scatter(at: Standing, seed: int) -> Move:
         parts = rng.standard_normal((len(lengths), *at.filters.shape[1:], 2))
         drawn = unit_columns(parts.view(complex)[..., 0])
         directions = np.broadcast_to(drawn, (len(at.sinr), *drawn.shape))
-    aims = _aims(at, directions, lengths)
+    aims = aims_for(at, directions, lengths)
     return Move(aims, cooling=0.5, cool=8, warm=3 if has_few_streams(at.task) else 0)
 
 
@@ -175,7 +177,7 @@ def _lengths(at: Standing, rng: np.random.Generator) -> np.ndarray:
     return np.exp(-2 * rng.random((scouts, request.csi.shape[1] * request.streams)))
 
 
-def _aims(at: Standing, directions: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def aims_for(at: Standing, directions: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """`lengths` end with (scout, user x stream), and hold on every block."""
     lengths = np.concatenate([lengths] * at.task.blocks, axis=-1)
     return directions * lengths.reshape(*lengths.shape[:-1], -1, 1, directions.shape[-1])
