@@ -11,7 +11,8 @@ from snfp._search.leaders import Leaders
 from snfp._search.moves import Standing, aims_for
 
 # A stream is a twin if nulling its cell's better streams leaves it under this share of its gain.
-_LEFT_OVER = 0.05
+# One block speaks for a subband, so there the case must be clearer.
+_LEFT_OVER, _LEFT_OVER_ON_A_BLOCK = 0.05, 0.01
 # Up to this many streams, switching them one by one parts every pair.
 _SWITCHED_STREAMS = 6
 
@@ -38,7 +39,7 @@ def part_twins(leaders: Leaders, problems: np.ndarray) -> None:
 
 
 def _twins(at: Standing) -> np.ndarray:
-    """Of the served streams, for problems that share their cells. A subband goes by one block."""
+    """Of the served streams, for problems that share their cells."""
     request, (count, _, streams) = at.task.request, at.sinr.shape
     users = request.csi.shape[1]
     served = at.served.reshape(count, users, streams)
@@ -54,4 +55,5 @@ def _twins(at: Standing) -> np.ndarray:
     root = np.linalg.cholesky(rows @ adjoint(rows) + 1e-6 * np.eye(order.shape[-1]))
     left = np.take_along_axis(abs(diagonal(root)) ** 2, order.argsort(), -1)
     left = left.reshape(count, cells.count, -1, streams)[:, cells.serving, cells.slot]
-    return (served & (left < _LEFT_OVER)).reshape(count, 1, -1)
+    least = _LEFT_OVER if at.task.blocks == 1 else _LEFT_OVER_ON_A_BLOCK
+    return (served & (left < least)).reshape(count, 1, -1)
