@@ -176,7 +176,7 @@ def test_leaving_weak_links_out_costs_next_to_nothing(rx, tx, power):
 def test_a_search_that_is_cut_short_keeps_what_it_has_won():
     request = parse({"csi": 30 * gaussian((1, 24, 1, 1, 16)), "power": 1, "max_iterations": 500})
     whole, cut = run(request)[0], []
-    for allowed in range(12):
+    for allowed in range(40):
         polls = itertools.count()
         cut.append(run(request, cancelled=lambda p=polls, n=allowed: next(p) >= n)[0])
     stopped = [solution.wsr for solution in cut if solution.stop == "time_limit"]
