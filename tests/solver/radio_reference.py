@@ -10,17 +10,12 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
+from tests.solver import reference
 from tests.support import gaussian
 
 FIELDS = ("subband", "csi_error", "antenna_power", "streams")
 COMBINATIONS = [c for size in range(1, 5) for c in itertools.combinations(FIELDS, size)]
-METHODS = {
-    "auto": {},
-    "rank1": {"rank": 1},
-    "rank2_exact": {"rank": 2, "eigensolver": "exact"},
-    "nfp": {"method": "nfp"},
-    "wmmse": {"method": "wmmse"},
-}
+METHODS = {n: m for n, m in reference.METHODS.items() if n not in ("wmmse_evd", "wmmse_direct")}
 
 
 def draw(fields, seed, zeros=False, tx=None):

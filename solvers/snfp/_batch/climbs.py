@@ -32,7 +32,7 @@ def climb(task: Task, start: Start, watch: Watch) -> Reached:
 
 def certify_fully(task: Task, reached: Reached, watch: Watch) -> Reached:
     """The level `full` is dear and has no compiled twin, so it is given only to the winners."""
-    at_rest = task.part(slice(None), replace(task.options, max_iterations=0))
+    at_rest = task.with_options(max_iterations=0)
     found = Reached.empty(at_rest)
     _in_numpy(at_rest, Start(given=reached.beamformers), watch, found)
     return replace(reached, certificate=found.certificate, ranks=found.ranks)

@@ -29,7 +29,8 @@ def working_bytes(request: Request) -> int:
     (batch, users, _, rx, tx), options = request.csi.shape, request.options
     task = Task(request, np.zeros(1, np.intp), min(options.subband, batch), options)
     count, each = -(-batch // task.blocks), problem_bytes(task)
-    climbs = max(count, min(searched_at_once(task), count) * results_held(task))
+    searched = min(searched_at_once(task), count)
+    climbs = max(count, searched * results_held(task))
     if engine.takes(rx) and options.certificate != "full" and options.start == "auto":
         # Each thread has one workspace, and may have to solve one problem again with care.
         each = max(each, workspace_bytes(task, _threads_within(task, MAX_THREADS)))
@@ -38,7 +39,7 @@ def working_bytes(request: Request) -> int:
         at_once = min(climbs * each, max(each, MAX_THREADS * CHUNK_BYTES))
         at_once = max(at_once, workspace_bytes(task, MAX_THREADS))
     aims = 0 if task.blocks == 1 else 5 * _COMPLEX_BYTES * batch * users * rx * tx
-    scouts = min(searched_at_once(task), count) * _scouts_bytes(task)
+    scouts = searched * _scouts_bytes(task)
     session = 0 if options.session is None else 5 * entry_bytes(request)
     converted = 0 if request.csi.dtype in ("F", "D") else _COMPLEX_BYTES * request.csi.size
     results = batch * (4 * _result_bytes(request) + SHORT_HISTORY * HISTORY_BYTES)

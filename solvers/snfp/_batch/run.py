@@ -99,11 +99,10 @@ def _solve(
     tasks, replies, states, snr = _tasks(request), [], [], 0.0
     with _threads(tasks[0], threads):
         for task in tasks:
-            share = watch if len(tasks) == 1 else _share_of(watch, task)
+            # The whole subbands leave a shorter last one its share of the time.
+            share = watch if task is tasks[-1] else watch.share(task.span.stop / len(request.csi))
             full = task.options.certificate == "full"
-            part = (
-                task.part(slice(None), replace(task.options, certificate="off")) if full else task
-            )
+            part = task.with_options(certificate="off") if full else task
             if request.options.session is None:
                 reached = best_of(part, share)
             else:
@@ -139,12 +138,6 @@ def _tasks(request: Request) -> list[Task]:
     if whole < batch:
         tasks.append(Task(request, np.array([whole]), batch - whole, options))
     return tasks
-
-
-def _share_of(watch: Watch, task: Task) -> Watch:
-    """Leave the rest of the batch its share of the time."""
-    done = (task.firsts[-1] + task.blocks) / len(task.request.csi)
-    return replace(watch, deadline=watch.began + done * (watch.deadline - watch.began))
 
 
 def _threads(task: Task, threads: int | None) -> contextlib.AbstractContextManager[None]:

@@ -48,9 +48,13 @@ class Task:
     options: Options
     turned_down: np.ndarray | None = None
 
-    def part(self, index: np.ndarray | slice, options: Options | None = None) -> "Task":
+    def part(self, index: np.ndarray | slice) -> "Task":
         shares = None if self.turned_down is None else self.turned_down[index]
-        return Task(self.request, self.firsts[index], self.blocks, options or self.options, shares)
+        return Task(self.request, self.firsts[index], self.blocks, self.options, shares)
+
+    def with_options(self, **changes: Any) -> "Task":
+        options = Options(**vars(self.options) | changes)
+        return Task(self.request, self.firsts, self.blocks, options, self.turned_down)
 
     @property
     def entries(self) -> np.ndarray:

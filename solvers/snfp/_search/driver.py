@@ -3,7 +3,6 @@
 Every decision is taken problem by problem, from that problem's own results.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -52,7 +51,7 @@ def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     if (wanted & ~checked).any():
         plans.among_many_again(leaders, np.flatnonzero(wanted & ~checked))
     if checked.any():
-        cold = task.part(checked, replace(task.options, restarts=0))
+        cold = task.part(checked).with_options(restarts=0)
         leaders.admit(np.flatnonzero(checked), best_of(cold, leaders.watch))
     _close(leaders)
 

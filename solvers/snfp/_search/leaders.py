@@ -8,7 +8,6 @@ import numpy as np
 
 from snfp._batch.climbs import climb
 from snfp._batch.memory import searched_at_once
-from snfp._interface.fields import Options
 from snfp._machine.linalg import take
 from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
 from snfp._search.moves import Move, Mover, Standing
@@ -125,4 +124,4 @@ class Leaders:
 
 def _with(task: Task, **options: Any) -> Task:
     """With other options, and no certificate."""
-    return task.part(slice(None), Options(**vars(task.options) | options | {"certificate": "off"}))
+    return task.with_options(**options, certificate="off")

@@ -1,6 +1,5 @@
 """The order in which the search makes its moves, and when it gives up."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -80,7 +79,7 @@ def needs_luck(leaders: Leaders) -> np.ndarray:
 
 def _cell_by_cell(task: Task, best: Reached, problems: np.ndarray) -> Start:
     """A start that nulls no other cell, and so leaves the cells other shares of the streams."""
-    task = task.part(slice(None), replace(task.options, start="rzf"))
+    task = task.with_options(start="rzf")
     return Start(given=textbook(task, plan_chunks(task)[0]))
 
 
