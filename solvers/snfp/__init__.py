@@ -3,10 +3,10 @@
 import importlib
 from types import ModuleType
 
-from snfp._batch.run import solve
 from snfp._channels import hex_channels
 from snfp._interface.errors import InvalidRequestError
 from snfp._interface.solution import Certificate, Solution, Timing
+from snfp._request.run import solve
 from snfp._version import __version__
 
 __all__ = [

@@ -1,10 +1,7 @@
 """What the project's other packages use of this one, beside its public names. Not for users."""
 
-from snfp._batch.memory import working_bytes
-from snfp._batch.run import run
 from snfp._interface import layout, matrices, text
-from snfp._interface.channel import as_channel
-from snfp._interface.doubts import parts_doubt
+from snfp._interface.channel import as_channel, parts_doubt
 from snfp._interface.errors import brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
 from snfp._interface.orders import likely_orders
@@ -14,6 +11,8 @@ from snfp._machine import engine, heap
 from snfp._method.network import Cells
 from snfp._method.setup import WEAK_SNR
 from snfp._method.task import HistoryLimitError
+from snfp._request.memory import working_bytes
+from snfp._request.run import run
 from snfp._sessions.cache import Cache
 from snfp.theory import _RULES as RANK_RULES
 from snfp.theory import _advise as rank_advice

@@ -9,9 +9,9 @@ import threadpoolctl
 from numpy.testing import assert_allclose
 
 import snfp
-from snfp._batch.memory import working_bytes
-from snfp._batch.run import run
 from snfp._interface.request import parse
+from snfp._request.memory import working_bytes
+from snfp._request.run import run
 from tests.solver.reference import PLAIN
 from tests.support import DATA, gaussian
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snfp
-from snfp._batch.run import run
 from snfp._interface.request import parse
+from snfp._request.run import run
 from tests.solver import radio_reference as dense
 from tests.solver.radio_reference import COMBINATIONS, draw
 from tests.support import DATA, gaussian

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import snfp
-from snfp._batch.run import run
 from snfp._interface.request import parse
+from snfp._request.run import run
 from snfp_cli.benchmarks import hard, networks
 from tests.solver import reference
 from tests.support import gaussian

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import snfp
-from snfp._batch.run import run
 from snfp._interface.request import parse
+from snfp._request.run import run
 from snfp._sessions.cache import Cache
 from tests.solver.reference import PLAIN
 from tests.support import DATA, gaussian

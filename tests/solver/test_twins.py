@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import snfp
-from snfp._batch import compiled
-from snfp._batch.run import run
+from snfp._climb import compiled
 from snfp._interface.request import parse
 from snfp._machine import engine
 from snfp._machine.linalg import LostPrecisionError
@@ -18,6 +17,7 @@ from snfp._method import climb as reference
 from snfp._method.setup import budgets
 from snfp._method.task import Reached, Recalled, Start, Task, Watch
 from snfp._method.textbook import subband_aims
+from snfp._request.run import run
 from snfp._sessions import anchor, entry
 from tests.solver.reference import METHODS
 from tests.support import gaussian, lacking

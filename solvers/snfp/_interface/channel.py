@@ -10,6 +10,8 @@ from snfp._interface.layout import Layout, LayoutError
 from snfp._interface.orders import likely_orders
 from snfp._interface.values import numeric_array
 
+TOY_ENTRIES = 16  # a real channel this small was typed in
+
 
 def as_channel(csi: Any, axes: str | None, has_serving: bool) -> tuple[np.ndarray, str | None]:
     """`csi` as one array, and its axes unless they are the request's own."""
@@ -93,3 +95,25 @@ def _cells(nested: list[Any] | tuple[Any, ...]) -> np.ndarray | None:
         return None
     entries = (numeric_array("csi", item) for item in level)
     return np.fromiter(entries, object, len(level)).reshape(shape)
+
+
+def parts_doubt(array: np.ndarray, axes: tuple[str, ...], named: bool) -> str | None:
+    """A warning if a real channel, as it came, has an axis that may hold the two parts.
+
+    Where the caller `named` the axes, only a reading that is odd in itself is doubted.
+    """
+    if array.dtype.kind == "c" or "complex" in axes or array.size <= TOY_ENTRIES:
+        return None
+    sizes = dict(zip(axes, array.shape, strict=False))
+    odd = ("batch", "tx") if sizes.get("rx", 1) > 2 else ("batch",)
+    pairs = [
+        axis
+        for axis, size in zip(axes, array.shape, strict=False)
+        if size == 2 and (not named or axis in odd)
+    ]
+    if not pairs or array.min() >= 0 or array.max() <= 0:  # parts have both signs
+        return None
+    return (
+        f"csi is real, with shape {array.shape} read as ({', '.join(axes)}); if an axis of length 2"
+        " holds the real and imaginary parts, name it `complex` in `axes`"
+    )

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from snfp._interface.request import Request
+from snfp._interface.channel import TOY_ENTRIES
+from snfp._interface.request import Request
 
 _LOW_SNR = 1e-3
 _HIGH_SNR = 1e10  # between one pair of antennas; a user at the foot of a macro BS has about 80 dB
 _UNITS = "csi is a linear amplitude, and power and noise are linear in one unit"
 # Gains and path losses in dB.
 _DECIBEL_RANGES = ((-400, -10), (40, 300))
-_TOY_ENTRIES = 16  # a real channel this small was typed in
 
 
-def doubts(request: "Request", best_snr: float) -> Iterator[str]:
+def doubts(request: Request, best_snr: float) -> Iterator[str]:
     """The reply's warnings. `best_snr` is the largest power x |row of csi|^2 / noise."""
     yield from request.notes
     csi = request.csi
@@ -54,29 +52,7 @@ def doubts(request: "Request", best_snr: float) -> Iterator[str]:
             )
 
 
-def parts_doubt(array: np.ndarray, axes: tuple[str, ...], named: bool) -> str | None:
-    """A warning if a real channel, as it came, has an axis that may hold the two parts.
-
-    Where the caller `named` the axes, only a reading that is odd in itself is doubted.
-    """
-    if array.dtype.kind == "c" or "complex" in axes or array.size <= _TOY_ENTRIES:
-        return None
-    sizes = dict(zip(axes, array.shape, strict=False))
-    odd = ("batch", "tx") if sizes.get("rx", 1) > 2 else ("batch",)
-    pairs = [
-        axis
-        for axis, size in zip(axes, array.shape, strict=False)
-        if size == 2 and (not named or axis in odd)
-    ]
-    if not pairs or array.min() >= 0 or array.max() <= 0:  # parts have both signs
-        return None
-    return (
-        f"csi is real, with shape {array.shape} read as ({', '.join(axes)}); if an axis of length 2"
-        " holds the real and imaginary parts, name it `complex` in `axes`"
-    )
-
-
-def _why_silent(request: "Request") -> str:
+def _why_silent(request: Request) -> str:
     if not request.csi.any():
         return "csi is all zero, so no user can be served"
     if not request.power.any():
@@ -93,5 +69,5 @@ def _decibel_span(csi: np.ndarray) -> str | None:
     low, high = csi.real.min(), csi.real.max()
     is_decibels = any(least <= low and high <= most for least, most in _DECIBEL_RANGES)
     # Gains relative to the strongest reach up to 0 dB.
-    is_decibels |= -400 <= low <= -10 and high <= 0 and csi.size > _TOY_ENTRIES
+    is_decibels |= -400 <= low <= -10 and high <= 0 and csi.size > TOY_ENTRIES
     return f"{low:.4g} to {high:.4g}" if is_decibels else None

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from snfp._interface import shapes
-from snfp._interface.channel import arranged, as_channel
-from snfp._interface.doubts import parts_doubt
+from snfp._interface.channel import arranged, as_channel, parts_doubt
 from snfp._interface.errors import InvalidRequestError, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options
 from snfp._interface.shapes import Sizes

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from snfp._batch.climbs import climb
-from snfp._batch.memory import plan_chunks
+from snfp._climb.climbs import climb
+from snfp._climb.sizes import plan_chunks
 from snfp._interface.fields import Options
 from snfp._method.bounds import BELOW_ONE_USER, BLOCKED, CONTESTED
 from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Watch

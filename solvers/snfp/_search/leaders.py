@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from snfp._batch.climbs import climb
-from snfp._batch.memory import searched_at_once
+from snfp._climb.climbs import climb
 from snfp._machine.linalg import take
 from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
 from snfp._search.moves import Move, Mover, Standing
+from snfp._search.sizes import searched_at_once
 
 # Multiples of the request's tolerance.
 _ROUGH, _FINE = 20, 0.1

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from snfp._batch.memory import plan_chunks
+from snfp._climb.sizes import plan_chunks
 from snfp._method.bounds import BLOCKED, CONTESTED
 from snfp._method.task import Reached, Start, Task
 from snfp._method.textbook import textbook

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from snfp._batch.memory import plan_chunks, searched_at_once
+from snfp._climb.sizes import plan_chunks
 from snfp._machine.linalg import adjoint, diagonal, inverse_root, row_energy
 from snfp._method.network import Cells
 from snfp._method.task import TIME_LIMIT, Reached, Start, Task
 from snfp._method.textbook import own_channels
 from snfp._search.leaders import Leaders
 from snfp._search.moves import Standing, aims_for
+from snfp._search.sizes import searched_at_once
 
 # A stream is a twin if nulling its cell's better streams leaves it under this share of its gain.
 # One block speaks for a subband, so there the case must be clearer.

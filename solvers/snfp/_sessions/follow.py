@@ -7,7 +7,7 @@ warm, and carries the search on where there is one. Further away it solves cold 
 
 import numpy as np
 
-from snfp._batch.climbs import climb
+from snfp._climb.climbs import climb
 from snfp._machine.linalg import choose, take
 from snfp._method.setup import budgets
 from snfp._method.task import CONVERGED, Reached, Recalled, Start, Task, Watch

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from snfp._batch.memory import workspace_bytes
+from snfp._climb.sizes import workspace_bytes
 from snfp._machine import engine
 from snfp._method.setup import budgets
 from snfp._method.task import STOPS, Reached, Start, Task, Watch, kept_rank

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from snfp._batch import compiled
-from snfp._batch.memory import plan_chunks, thread_plan
+from snfp._climb import compiled
+from snfp._climb.sizes import plan_chunks, thread_plan
 from snfp._machine.linalg import LostPrecisionError, take
 from snfp._machine.threads import share_out
 from snfp._method import climb as reference

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snfp._batch import compiled, memory, reply
-from snfp._batch.climbs import certify_fully
+from snfp._climb import compiled
+from snfp._climb.climbs import certify_fully
+from snfp._climb.sizes import MAX_THREADS
 from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
 from snfp._interface.request import Request, parse
@@ -20,6 +21,7 @@ from snfp._interface.solution import Solution, Timing
 from snfp._machine.heap import keep_heap
 from snfp._machine.threads import allowed_threads, cores
 from snfp._method.task import Task, Watch
+from snfp._request import memory, reply
 from snfp._search.driver import best_of
 from snfp._sessions import entry
 from snfp._sessions.cache import Cache
@@ -148,4 +150,4 @@ def _threads(task: Task, threads: int | None) -> contextlib.AbstractContextManag
     )
     if small and compiled.can_climb(task):
         return contextlib.nullcontext()
-    return cores(min(threads or allowed_threads(), memory.MAX_THREADS))
+    return cores(min(threads or allowed_threads(), MAX_THREADS))

@@ -1,66 +1,19 @@
-"""How much memory a solve needs, and so how many problems to work on at once."""
+"""How much memory a climb needs, and so how many problems to work on at once."""
 
 import math
 
 import numpy as np
 
 from snfp._interface.request import Request
-from snfp._machine import engine
 from snfp._machine.threads import granted
 from snfp._method.task import Task
-from snfp._search.moves import has_few_streams, results_held
-from snfp._sessions.entry import entry_bytes
 
 MAX_THREADS = 4
-_COMPLEX_BYTES = 16
+COMPLEX_BYTES = 16
 # Large enough to spread Python's overhead over many problems, small enough to hold one a thread.
 CHUNK_BYTES = 96 * 2**20
-_SEARCH_BYTES = 4 * 2**20
-# What an entry of a problem's histories costs at most, on its way into an encoded reply.
-HISTORY_BYTES = 256
-# The estimate covers this many entries for each problem of the batch; more need room beyond it.
-SHORT_HISTORY = 16
 # Threads pay for a batch of this many channel entries, and for a problem of this many.
 _THREADED_BATCH, _THREADED_PROBLEM = 2**15, 2**17
-
-
-def working_bytes(request: Request) -> int:
-    """An upper estimate of the memory that solving and replying take, beside the request's."""
-    (batch, users, _, rx, tx), options = request.csi.shape, request.options
-    task = Task(request, np.zeros(1, np.intp), min(options.subband, batch), options)
-    count, each = -(-batch // task.blocks), problem_bytes(task)
-    searched = min(searched_at_once(task), count)
-    climbs = max(count, searched * results_held(task))
-    if engine.takes(rx) and options.certificate != "full" and options.start == "auto":
-        # Each thread has one workspace, and may have to solve one problem again with care.
-        each = max(each, workspace_bytes(task, _threads_within(task, MAX_THREADS)))
-        at_once = min(min(climbs, MAX_THREADS) * each, max(each, MAX_THREADS * CHUNK_BYTES))
-    else:
-        at_once = min(climbs * each, max(each, MAX_THREADS * CHUNK_BYTES))
-        at_once = max(at_once, workspace_bytes(task, MAX_THREADS))
-    aims = 0 if task.blocks == 1 else 5 * _COMPLEX_BYTES * batch * users * rx * tx
-    scouts = searched * _scouts_bytes(task)
-    session = 0 if options.session is None else 5 * entry_bytes(request)
-    converted = 0 if request.csi.dtype in ("F", "D") else _COMPLEX_BYTES * request.csi.size
-    results = batch * (4 * _result_bytes(request) + SHORT_HISTORY * HISTORY_BYTES)
-    return at_once + aims + scouts + results + session + converted
-
-
-def _result_bytes(request: Request) -> int:
-    """Of one entry of the batch, at the end of a climb."""
-    _, users, bs, rx, tx = request.csi.shape
-    matrices = users * (tx * request.streams + 3 * rx * rx)
-    return _COMPLEX_BYTES * matrices + 50 * users + 100 * bs + 400
-
-
-def searched_at_once(task: Task) -> int:
-    """Problems whose scouts are few enough to stop soon after a deadline, yet fill the threads."""
-    return max(_SEARCH_BYTES // _scouts_bytes(task), 1 if has_few_streams(task) else MAX_THREADS)
-
-
-def _scouts_bytes(task: Task) -> int:
-    """For one problem's scouts, with their aims, and the climb from the best of them."""
-    return (results_held(task) + 4) * task.blocks * _result_bytes(task.request)
 
 
 def plan_chunks(task: Task) -> tuple[list[np.ndarray], bool]:
@@ -89,10 +42,10 @@ def thread_plan(task: Task) -> tuple[bool, int]:
         return False, 1
     if count >= threads and workspace_bytes(task, 1) <= CHUNK_BYTES:
         return True, 1
-    return False, _threads_within(task, threads)
+    return False, threads_within(task, threads)
 
 
-def _threads_within(task: Task, threads: int) -> int:
+def threads_within(task: Task, threads: int) -> int:
     csi = task.request.csi
     return min(threads, csi.shape[2]) if task.blocks * csi[0].size >= _THREADED_PROBLEM else 1
 
@@ -109,7 +62,7 @@ def workspace_bytes(task: Task, threads: int) -> int:
     scratch = 3 * rows * top + gram * rows * tx + 6 * _square(task, size) ** 2
     scratch += (size + rows) * (24 * wide + 10 * tracked + 80) + (users * streams + rx) * rx
     entries = bs * (own + 3 * (listeners + tx) + 128) + threads * (scratch + 2048)
-    return _COMPLEX_BYTES * (entries + 16 * listeners * (rx * rx + 1) + 1024)
+    return COMPLEX_BYTES * (entries + 16 * listeners * (rx * rx + 1) + 1024)
 
 
 def problem_bytes(task: Task) -> int:
@@ -124,7 +77,14 @@ def problem_bytes(task: Task) -> int:
     if task.uses_gram:
         entries = max(entries, 3 * antennas * tx + 5 * size**2)
     entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
-    return _COMPLEX_BYTES * (bs * entries + 16 * listeners * rx * rx)
+    return COMPLEX_BYTES * (bs * entries + 16 * listeners * rx * rx)
+
+
+def result_bytes(request: Request) -> int:
+    """Of one entry of the batch, at the end of a climb."""
+    _, users, bs, rx, tx = request.csi.shape
+    matrices = users * (tx * request.streams + 3 * rx * rx)
+    return COMPLEX_BYTES * matrices + 50 * users + 100 * bs + 400
 
 
 def _slots(request: Request) -> int:

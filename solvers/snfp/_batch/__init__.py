@@ -1,1 +1,0 @@
-"""Running a request: its climbs, threads and memory, and the reply."""

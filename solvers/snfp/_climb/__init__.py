@@ -1,0 +1,1 @@
+"""One climb for many problems: compiled or in NumPy, on which threads, and in what memory."""

@@ -1,0 +1,1 @@
+"""Running a request: its tasks, its memory, and the reply."""
