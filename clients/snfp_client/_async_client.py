@@ -69,7 +69,7 @@ class AsyncClient(BaseClient[AsyncTransport]):
         await self._send(self._transport, _calls.drop_session(session))
 
     async def info(self) -> dict[str, Any]:
-        """The server's `version`, `methods`, `workers`, `limits` and `sessions`."""
+        """The server's `version`, `fields`, `methods`, `workers`, `limits` and `sessions`."""
         return await self._send(self._transport, _calls.info())
 
     async def close(self) -> None:

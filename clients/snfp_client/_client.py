@@ -75,7 +75,7 @@ class Client(BaseClient[Transport]):
         self._send(self._transport, _calls.drop_session(session))
 
     def info(self) -> dict[str, Any]:
-        """The server's `version`, `methods`, `workers`, `limits` and `sessions`."""
+        """The server's `version`, `fields`, `methods`, `workers`, `limits` and `sessions`."""
         return self._send(self._transport, _calls.info())
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import snfp
-from snfp._internal import RULES
+from snfp._internal import FIELD_NAMES, RULES
 from snfp_proto.arrays import Buffer
 from snfp_proto.errors import Cause, Refusal, TooManyValues, name_setting
 from snfp_service import jobs, peek
@@ -233,6 +233,7 @@ class Handler:
     def info(self) -> dict[str, Any]:
         return {
             "version": snfp.__version__,
+            "fields": list(FIELD_NAMES),
             "methods": list(RULES["method"].choices),
             "workers": self.settings.workers,
             "limits": self.settings.limits,

@@ -72,7 +72,7 @@ def document(secured: bool) -> dict[str, Any]:
                 "drop_session_by_query", "The same, for an id that a path cannot hold", "query"
             ),
             "/v1/info": {
-                "get": get("info", "Version, methods and limits", _content("Info"), guards) | keyed
+                "get": get("info", "Version, fields and limits", _content("Info"), guards) | keyed
             },
             "/health/live": {"get": get("live", "Whether the process answers", status, {})},
             "/health/ready": {"get": get("ready", "Whether it takes solves", status, unready)},

@@ -117,6 +117,7 @@ SCHEMAS: dict[str, Schema] = {
     "Info": record(
         {
             "version": {"type": "string"},
+            "fields": nested("string", 1, 1, "Those that a solve request may have."),
             "methods": nested("string", 1, 1),
             "workers": _one("integer", "Solves that run at once."),
             "limits": {"type": "object", "additionalProperties": {"type": "integer"}},

@@ -16,12 +16,11 @@ from collections.abc import Iterator
 
 import grpc
 import uvicorn
-import uvloop
 
 import snfp
 from snfp._internal import engine, heap
 from snfp_proto.errors import name_setting
-from snfp_service import logs, rest
+from snfp_service import event_loop, logs, rest
 from snfp_service.handler import Handler
 from snfp_service.rpc_server import GrpcServer
 from snfp_service.settings import Settings
@@ -35,11 +34,13 @@ _KEEP_ALIVE_S = 75  # longer than nginx and the clients keep an idle connection
 
 def serve(settings: Settings, *, stop_with_stdin: bool = False) -> None:
     """Serve until SIGTERM or SIGINT. A second signal skips the drain."""
+    if sys.platform == "win32":  # which cannot pass descriptors to a worker
+        raise OSError("a server cannot run on Windows: run `snfp serve` in WSL or a container")
     logs.configure(settings.log_level)
     heap.keep_heap()
     _check_tls(settings)
     with _listen(settings, "port") as listener:
-        uvloop.run(_serve(settings, listener, stop_with_stdin))
+        event_loop.run(_serve(settings, listener, stop_with_stdin))
 
 
 class _RestServer(uvicorn.Server):

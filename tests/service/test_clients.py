@@ -160,6 +160,8 @@ def test_info(client):
     info = client.info()
     assert (info["version"], info["workers"], info["sessions"]) == (snfp.__version__, 2, "memory")
     assert "wmmse_evd" in info["methods"]
+    assert {"csi", "antenna_power", "restarts"} < set(info["fields"])
+    assert client.solve(**dict.fromkeys(info["fields"]) | SMALL).wsr > 0
     defaults = {"max_body_bytes": 2**28, "max_solve_ms": 60_000, "max_memory_bytes": 2**31}
     assert defaults.items() <= info["limits"].items()
 

@@ -75,6 +75,21 @@ def test_settings_from_the_environment_and_workers_that_die_with_the_server():
         wait_until(lambda: not is_running(worker))
 
 
+def test_a_server_runs_without_uvloop(tmp_path):
+    (tmp_path / "uvloop.py").write_text(
+        "open(__file__ + '.asked', 'w').close(); raise ModuleNotFoundError('uvloop')"
+    )
+    env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *filter(None, sys.path)])}
+    with embedded_server("--workers", "1", env=env) as server:
+        assert (tmp_path / "uvloop.py.asked").exists()
+        for url in (server.http_url, server.grpc_url):
+            with Client(url) as client:
+                assert client.solve(**SMALL).wsr > 0
+        server.process.terminate()
+        assert server.process.wait(30) == 0
+        assert '"level": "error"' not in server.log.read_text()
+
+
 @pytest.mark.parametrize(("flag", "url"), [("--port", "http_url"), ("--grpc-port", "grpc_url")])
 def test_a_port_in_use_is_one_line(server, flag, url):
     port = getattr(server, url).rpartition(":")[2]

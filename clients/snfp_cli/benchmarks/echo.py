@@ -64,7 +64,7 @@ async def _serve() -> None:
 
 
 if __name__ == "__main__":
-    import uvloop
+    from snfp_service import event_loop
 
     heap.keep_heap()  # as the real server does
-    uvloop.run(_serve())
+    event_loop.run(_serve())

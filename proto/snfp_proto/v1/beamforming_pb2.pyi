@@ -219,7 +219,7 @@ class InfoRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class InfoReply(_message.Message):
-    __slots__ = ("version", "methods", "workers", "limits", "sessions")
+    __slots__ = ("version", "methods", "workers", "limits", "sessions", "fields")
     class LimitsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -232,9 +232,11 @@ class InfoReply(_message.Message):
     WORKERS_FIELD_NUMBER: _ClassVar[int]
     LIMITS_FIELD_NUMBER: _ClassVar[int]
     SESSIONS_FIELD_NUMBER: _ClassVar[int]
+    FIELDS_FIELD_NUMBER: _ClassVar[int]
     version: str
     methods: _containers.RepeatedScalarFieldContainer[str]
     workers: int
     limits: _containers.ScalarMap[str, int]
     sessions: str
-    def __init__(self, version: _Optional[str] = ..., methods: _Optional[_Iterable[str]] = ..., workers: _Optional[int] = ..., limits: _Optional[_Mapping[str, int]] = ..., sessions: _Optional[str] = ...) -> None: ...
+    fields: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, version: _Optional[str] = ..., methods: _Optional[_Iterable[str]] = ..., workers: _Optional[int] = ..., limits: _Optional[_Mapping[str, int]] = ..., sessions: _Optional[str] = ..., fields: _Optional[_Iterable[str]] = ...) -> None: ...

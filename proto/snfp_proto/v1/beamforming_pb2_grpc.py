@@ -94,7 +94,7 @@ class BeamformingServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Info(self, request, context):
-        """The server's version, methods and limits.
+        """The server's version, fields, methods and limits.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
