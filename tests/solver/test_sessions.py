@@ -10,6 +10,7 @@ import snfp
 from snfp._interface.request import parse
 from snfp._request.run import run
 from snfp._sessions.cache import Cache
+from snfp._sessions.entry import decode
 from tests.solver.reference import PLAIN
 from tests.support import DATA, gaussian
 
@@ -78,6 +79,36 @@ def test_a_session_recovers_from_a_solve_that_had_no_time(session):
     assert snfp.solve(**problem, session=session).wsr >= 0.99 * 466.2
 
 
+@pytest.mark.parametrize("drift", [0, 0.01])
+@pytest.mark.parametrize(
+    ("earlier", "later"),
+    [
+        ([{"max_iterations": 3}], {}),
+        ([{"tolerance": 0.3}], {}),
+        ([{"tolerance": 0, "max_iterations": 3}], {}),
+        ([{"time_limit_ms": 0}], {}),
+        ([{"time_limit_ms": 0}, {"max_iterations": 3}, {"tolerance": 0.3}], {}),
+        ([{}], {"restarts": 8}),
+    ],
+    ids=str,
+)
+def test_a_session_is_searched_only_as_thoroughly_as_it_was(session, earlier, later, drift):
+    csi = gaussian((1, 24, 1, 2, 4))
+    for options in earlier:
+        snfp.solve(csi, 100, session=session, **options)
+    csi = csi + drift * gaussian(csi.shape, 1)
+    assert snfp.solve(csi, 100, session=session, **later).wsr >= snfp.solve(csi, 100, **later).wsr
+
+
+def test_a_session_that_has_been_searched_is_not_searched_again():
+    problem = {"csi": gaussian((1, 24, 1, 2, 4)), "power": 100, "session": "s"}
+    polls, entry = [], None
+    for options in ({"max_iterations": 3}, {}, {}, {"tolerance": 0.01}):
+        polls.append([])
+        _, entry = run(parse(problem | options), warm=entry, cancelled=lambda: polls[-1].append(1))
+    assert max(map(len, polls[2:])) < len(polls[1]) / 2
+
+
 def test_a_dark_user_in_initial_gets_a_warning():
     csi, weights = gaussian((2, 2, 2, 2, 4)), [[1, 0], [1, 1]]
     initial = snfp.solve(csi, 10, weights=weights).beamformers
@@ -138,13 +169,26 @@ def test_a_stored_entry_of_format_1_resumes():
     assert solution.wsr_history[0] == pytest.approx(32.9929118057, rel=1e-9)
 
 
+def test_a_stored_subband_of_format_1_resumes_and_is_stored_as_format_2():
+    csi = np.load(DATA / "steps_wide.npz")["csi"]
+    weights = 1 + np.arange(csi.shape[0] * csi.shape[1])
+    fields = {"power": 100, "noise": 1e-9, "streams": 2, "subband": 2, "weights": weights}
+    request = parse(fields | {"csi": np.stack([csi, csi.conj()]), "session": "s"})
+    stored = (DATA / "session_v1_subband.bin").read_bytes()
+    solution, renewed = run(request, warm=stored)
+    assert solution.wsr_history[0][0] == pytest.approx(75.2838175835, rel=1e-9)
+    assert (stored[4], renewed[4]) == (1, 2)
+    for each in (stored, renewed):
+        assert_allclose(decode(each, request).levels, [weights / weights.max()] * 2)
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
         (lambda entry: b"", "corrupt"),
         (lambda entry: entry[:-1], "corrupt"),
         (lambda entry: entry[:99] + bytes([entry[99] ^ 1]) + entry[100:], "corrupt"),
-        (lambda entry: entry[:4] + struct.pack("<I", 2) + entry[8:], "format 2"),
+        (lambda entry: entry[:4] + struct.pack("<I", 3) + entry[8:], "format 3"),
     ],
 )
 def test_an_unreadable_entry_starts_cold_with_a_warning(damage, message):

@@ -56,6 +56,14 @@ def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     _close(leaders)
 
 
+def effort(task: Task) -> tuple[float, float, float]:
+    """How thorough a search these options ask for, in three ways. More is more in each."""
+    options = task.options
+    if not covers(task):
+        return 0, 0, options.restarts
+    return options.max_iterations, 1 / options.tolerance, options.restarts
+
+
 def has_room(task: Task, reached: Reached) -> bool:
     return task.options.restarts > 0 or reached.alarms.max() > 1
 

@@ -1,7 +1,8 @@
 """What a session remembers of its last solve, and the format in which it is stored.
 
-Format 1, little-endian: the bytes "SNFP", a uint32 format version, the CRC-32 of all that follows
+Format 2, little-endian: the bytes "SNFP", a uint32 format version, the CRC-32 of all that follows
 it, six uint32 sizes (batch, users, bs, rx, tx, streams), then the arrays of `_layout` in C order.
+Format 1 lacks the last two arrays. It is read as never searched, with the weights for levels.
 """
 
 import functools
@@ -14,7 +15,7 @@ import numpy as np
 
 from snfp._interface.request import Request
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"SNFP"
 _HEADER = struct.Struct("<4sII")
 _SIZES = struct.Struct("<6I")
@@ -54,6 +55,8 @@ class Remembered:
         weights: Divided by their largest.
         price: Per BS, the power multiplier as a share of the BS's worth.
         converged: Whether the solve stopped on its tolerance.
+        levels: The weights for which the beamformers are stationary, divided by their largest.
+        effort: How thoroughly they have been searched; see `search.effort`.
     """
 
     beamformers: np.ndarray
@@ -64,6 +67,8 @@ class Remembered:
     price: np.ndarray
     serving: np.ndarray
     converged: np.ndarray
+    levels: np.ndarray
+    effort: np.ndarray
     anchor: Anchor
 
     @classmethod
@@ -112,24 +117,28 @@ def decode(entry: bytes, request: Request) -> Remembered | None:
     if len(entry) < _HEADER.size or not entry.startswith(_MAGIC):
         raise UnreadableEntryError("is corrupt")
     _, version, checksum = _HEADER.unpack_from(entry)
-    if version != FORMAT_VERSION:
-        raise UnreadableEntryError(f"has format {version}, and this release reads {FORMAT_VERSION}")
+    if not 1 <= version <= FORMAT_VERSION:
+        raise UnreadableEntryError(
+            f"has format {version}, and this release reads 1 to {FORMAT_VERSION}"
+        )
     body = memoryview(entry)[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise UnreadableEntryError("is corrupt")
     if body[: _SIZES.size] != _sizes(request):
         return None
-    if len(entry) != entry_bytes(request):
+    if len(entry) != entry_bytes(request, version):
         raise UnreadableEntryError("is corrupt")
     arrays, offset = {}, _SIZES.size
-    for name, (dtype, shape) in _layout(request).items():  # the copies are aligned
+    for name, (dtype, shape) in _layout(request, version).items():  # the copies are aligned
         arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
         offset += arrays[name].nbytes
+    if version == 1:
+        arrays.update(levels=arrays["weights"], effort=np.zeros((len(request.csi), 3)))
     return _from_arrays(arrays)
 
 
-def entry_bytes(request: Request) -> int:
-    arrays = _layout(request).values()
+def entry_bytes(request: Request, version: int = FORMAT_VERSION) -> int:
+    arrays = _layout(request, version).values()
     return _HEADER.size + _SIZES.size + sum(np.dtype(t).itemsize * math.prod(s) for t, s in arrays)
 
 
@@ -137,9 +146,11 @@ def _sizes(request: Request) -> bytes:
     return _SIZES.pack(*request.csi.shape, request.streams)
 
 
-def _layout(request: Request) -> dict[str, tuple[str, tuple[int, ...]]]:
+def _layout(
+    request: Request, version: int = FORMAT_VERSION
+) -> dict[str, tuple[str, tuple[int, ...]]]:
     batch, users, bs, rx, tx = request.csi.shape
-    return {
+    layout: dict[str, tuple[str, tuple[int, ...]]] = {
         "beamformers": ("<c16", (batch, users, tx, request.streams)),
         "whitener": ("<c16", (batch, users, rx, rx)),
         "filters": ("<c16", (batch, users, rx, request.streams)),
@@ -152,3 +163,6 @@ def _layout(request: Request) -> dict[str, tuple[str, tuple[int, ...]]]:
         "serving": ("<i4", (batch, users)),
         "converged": ("?", (batch,)),
     }
+    if version > 1:
+        layout.update(levels=("<f8", (batch, users)), effort=("<f8", (batch, 3)))
+    return layout

@@ -3,14 +3,19 @@
 The WSR has many local optima, and a session that follows one can be left behind as the problem
 moves. So it keeps an *anchor*, the problem that it last solved cold. Near the anchor it starts
 warm, and carries the search on where there is one. Further away it solves cold again.
+
+It also keeps the least *effort* of any solve since then. A request for more is checked against a
+cold solve, for no warm start makes up for a search that was never made.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from snfp._climb.climbs import climb
 from snfp._machine.linalg import choose, take
 from snfp._method.setup import budgets
-from snfp._method.task import CONVERGED, Reached, Recalled, Start, Task, Watch
+from snfp._method.task import CONVERGED, TIME_LIMIT, Reached, Recalled, Start, Task, Watch
 from snfp._search import driver as search
 from snfp._search.leaders import Leaders
 from snfp._sessions import anchor
@@ -18,8 +23,10 @@ from snfp._sessions.anchor import LINKS_HOLD, NONE_RETURNS, UNCHANGED
 from snfp._sessions.entry import Anchor, Remembered
 
 # Why a problem is solved cold: a user is back from no rate, it has moved far, or the options are
-# new. Or how it is solved warm.
-_RETURN, _FAR, _NEW_OPTIONS, _REFRESHED, _RESUMED = range(5)
+# new. Or how it is solved warm: from its receivers or as it stands, with a cold solve or without.
+_RETURN, _FAR, _NEW_OPTIONS, _REFRESHED_AND_CHECKED, _RESUMED_AND_CHECKED, _REFRESHED, _RESUMED = (
+    range(7)
+)
 
 
 def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, Remembered]:
@@ -32,9 +39,10 @@ def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, R
     kept = Anchor(
         sketch, weights, np.array([recipe if task.request.initial is None else -1] * len(power))
     )
+    effort = np.array([search.effort(task)] * len(power), float)
     if old is None:
         reached = search.best_of(task, watch)
-    elif len(set(ways := _ways(task, old, weights, verdicts, recipe))) == 1:
+    elif len(set(ways := _ways(task, old, weights, verdicts, recipe, effort))) == 1:
         reached = _solve(ways[0], task, old, power, watch)
         kept = old.anchor if ways[0] >= _REFRESHED else kept
     else:
@@ -46,11 +54,18 @@ def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, R
             part = task.part(chosen), take(old, entries), power[entries]
             reached.put(chosen, _solve(way, *part, share))
         kept = choose(_by_entry(task, by_problem >= _REFRESHED), old.anchor, kept)
-    return reached, _remember(task, reached, power, weights, kept)
+    if TIME_LIMIT in reached.stop:
+        effort[_by_entry(task, reached.stop == TIME_LIMIT)] = 0
+    return reached, _remember(task, reached, power, weights, effort, kept)
 
 
 def _ways(
-    task: Task, old: Remembered, weights: np.ndarray, verdicts: np.ndarray, recipe: int
+    task: Task,
+    old: Remembered,
+    weights: np.ndarray,
+    verdicts: np.ndarray,
+    recipe: int,
+    effort: np.ndarray,
 ) -> list[int]:
     # Without the whole search, nothing else would notice that new weights favour other users.
     if task.blocks > 1 or not search.covers(task):
@@ -62,17 +77,28 @@ def _ways(
     if task.blocks > 1:
         verdicts = np.bitwise_and.reduce(verdicts.reshape(-1, task.blocks), axis=1)
 
-    def way(verdict: int, then: int) -> int:
+    def way(verdict: int, then: int, wants_more: bool) -> int:
         if not verdict & (NONE_RETURNS | UNCHANGED):
             return _RETURN
         if not verdict & LINKS_HOLD:
             return _FAR
-        return _NEW_OPTIONS if then != recipe else _RESUMED if verdict & UNCHANGED else _REFRESHED
+        if then != recipe:
+            return _NEW_OPTIONS
+        return (_REFRESHED_AND_CHECKED if wants_more else _REFRESHED) + bool(verdict & UNCHANGED)
 
-    return list(map(way, verdicts.tolist(), old.anchor.recipe.tolist()[:: task.blocks]))
+    by_entry = old.anchor.recipe, np.any(effort > old.effort, axis=1)
+    return list(map(way, verdicts.tolist(), *(of.tolist()[:: task.blocks] for of in by_entry)))
 
 
 def _solve(way: int, task: Task, old: Remembered, power: np.ndarray, watch: Watch) -> Reached:
+    if way in (_REFRESHED_AND_CHECKED, _RESUMED_AND_CHECKED):
+        # The warm climb goes first, so that a session short of time still gains from slot to slot.
+        start = _warm_start(task, old, power, way == _RESUMED_AND_CHECKED)
+        reached = climb(task, replace(start, settled=None), watch)
+        Leaders(task, reached, watch).admit(
+            np.arange(len(task.firsts)), search.best_of(task, watch)
+        )
+        return reached
     if way >= _REFRESHED:
         reached = climb(task, _warm_start(task, old, power, way == _RESUMED), watch)
         if search.has_room(task, reached):
@@ -105,7 +131,12 @@ def _warm_start(task: Task, old: Remembered, power: np.ndarray, resumed: bool) -
 
 
 def _remember(
-    task: Task, reached: Reached, power: np.ndarray, weights: np.ndarray, kept: Anchor
+    task: Task,
+    reached: Reached,
+    power: np.ndarray,
+    weights: np.ndarray,
+    effort: np.ndarray,
+    kept: Anchor,
 ) -> Remembered:
     serving = task.request.serving[task.span]
     whitener, filters, sinr = reached.whitener, reached.filters, reached.sinr
@@ -123,6 +154,8 @@ def _remember(
         _by_entry(task, reached.price),
         serving,
         _by_entry(task, reached.stop == CONVERGED),
+        weights,
+        effort,
         kept,
     )
 
