@@ -8,7 +8,8 @@ function result = snfp_solve(url, H, varargin)
 %   Name-value pairs are the fields of a solve request, such as 'weights', 'csi_error' and
 %   'session'. Powers may be text: '46dBm', or {'46dBm', '30dBm'}. Note these:
 %     'serving'  The BS of each user, counted from 1. Without it and without a cell axis,
-%                users fill the cells equally, in order.
+%                users fill the cells equally, in order. 'strongest' chooses by power and
+%                channel gain, and result.serving then has the choice, counted from 1.
 %     'axes'     Any other layout of H, such as 'rx,tx,user'. Axes left out have size one,
 %                and 'complex' is one that holds the real and imaginary parts.
 %     'api_key'  The server's key.
@@ -40,6 +41,9 @@ function result = snfp_solve(url, H, varargin)
     end
     result = unpack(post(as_char(url), request_body(H, axis_names, fields), connection), 1);
     result.beamformers = unpack_array(result.beamformers);
+    if isfield(result, 'serving')
+        result.serving = result.serving + 1;
+    end
 end
 
 function value = as_char(value)
@@ -64,9 +68,11 @@ end
 function body = request_body(H, axis_names, fields)
 % H is sent as it is held, with the names of its axes: the server puts them in order.
     [csi, names, batch, user_shape, bs, tx] = describe(H, axis_names, fields);
-    if isfield(fields, 'serving')
+    if is_strongest(fields)
+        fields.serving = 'strongest';
+    elseif isfield(fields, 'serving')
         if ~isnumeric(fields.serving) || ~all(ismember(fields.serving(:), 1:bs))
-            error('snfp:input', 'serving: expected BS numbers from 1 to %d.', bs);
+            error('snfp:input', 'serving: expected BS numbers from 1 to %d, or ''strongest''.', bs);
         end
         fields.serving = double(fields.serving) - 1;
     elseif isscalar(user_shape) && mod(user_shape, bs) ~= 0
@@ -108,15 +114,21 @@ function body = request_body(H, axis_names, fields)
     body = pack_map(pairs);
 end
 
+function chosen = is_strongest(fields)
+    chosen = isfield(fields, 'serving') && ischar(fields.serving) && ...
+             strcmpi(strtrim(fields.serving), 'strongest');
+end
+
 function [csi, names, batch, user_shape, bs, tx] = describe(H, axis_names, fields)
 % The packed H, its axes, and the sizes that shape the other fields. batch is [] if there is none.
     known = {'batch', 'cell', 'user', 'bs', 'rx', 'tx', 'complex'};
     has_serving = isfield(fields, 'serving');
     if iscell(H)
-        [shape, names] = describe_cells(H, has_serving && isscalar(fields.serving));
+        [shape, names] = describe_cells(H, is_strongest(fields) || ...
+                                           (has_serving && isscalar(fields.serving)));
     elseif isnumeric(H) && ~isempty(H)
         shape = size(H);
-        names = known(2 + has_serving:6);
+        names = known(2 + (has_serving && ~(is_strongest(fields) && ndims(H) == 6)):6);
         if ndims(H) > numel(names)
             names = [{'batch'}, names];
         end
@@ -134,7 +146,7 @@ function [csi, names, batch, user_shape, bs, tx] = describe(H, axis_names, field
     reading = sprintf('H has size %s, read as (%s)', mat2str(shape), strjoin(names, ', '));
     shape(end + 1:numel(names)) = 1;
     sizes = arrayfun(@(axis) prod(shape(place == axis)), 1:numel(known));
-    has_cells = any(place == 2) && ~has_serving;
+    has_cells = any(place == 2) && (~has_serving || is_strongest(fields));
     if prod(sizes) ~= prod(shape) || sizes(2) ~= sizes(4) ^ has_cells
         error('snfp:input', '%s, which does not fit: name its axes with ''axes''.', reading);
     elseif isempty(axis_names) && sizes(6) < max(sizes(5), 2)

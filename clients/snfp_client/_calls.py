@@ -29,7 +29,7 @@ def solve(fields: Mapping[str, Any]) -> Call[Solution]:
         scalars, arrays = sort_fields(fields)
         if "csi" in arrays:
             arrays["csi"], axes = as_channel(
-                arrays["csi"], scalars.get("axes"), "serving" in arrays
+                arrays["csi"], scalars.get("axes"), "serving" in arrays | scalars
             )
             scalars |= {} if axes is None else {"axes": axes}
         arrays = {name: numeric_array(name, value) for name, value in arrays.items()}

@@ -24,6 +24,8 @@ _CSI = pb.SolveRequest.CSI_FIELD_NUMBER
 _DATA = pb.Array.DATA_FIELD_NUMBER
 _MAX_RECORDS = 64  # a message with more is no ordinary one, and is left to the library
 _BYTES_PER_LISTED_VALUE = 64
+# A field of protobuf has one type, so a request's field that has two takes two of them.
+_OTHER_FORMS = {"user_streams": "streams", "serving_rule": "serving"}
 _PER_PROBLEM = ("wsr", "iterations", "stop", "warm_start")
 _PER_BS = ("power_used", "ranks")
 _HISTORIES = ("wsr_history", "time_history_ms")
@@ -66,7 +68,7 @@ def encode_solve_request(fields: Mapping[str, Any]) -> bytes:
     for name, value in fields.items():
         if not isinstance(value, np.ndarray):
             if (name, value) != ("rank", "auto"):
-                setattr(message, name, value)
+                setattr(message, "serving_rule" if name == "serving" else name, value)
         elif ARRAYS[name].kind == "complex":
             tail += _array_record(pb.SolveRequest, name, value)
         else:
@@ -90,10 +92,11 @@ def decode_solve_request(body: Buffer, max_memory: float = float("inf")) -> dict
                 raise TooManyValues()
             value = _array_object(value) if kind is pb.Array else _numbers(name, value)
         fields[name] = value
-    if "user_streams" in fields:
-        if "streams" in fields:
-            raise InvalidRequestError("streams: got user_streams too, expected one of the two")
-        fields["streams"] = fields.pop("user_streams")
+    for other, name in _OTHER_FORMS.items():
+        if other in fields:
+            if name in fields:
+                raise InvalidRequestError(f"{name}: got {other} too, expected one of the two")
+            fields[name] = fields.pop(other)
     if "csi_msgpack" in fields:
         fields["csi"] = msgpack_codec.decode(fields.pop("csi_msgpack"), max_memory, "csi_msgpack")
     elif csi_data is not None:
@@ -105,7 +108,7 @@ def encode_solve_reply(reply: Mapping[str, Any]) -> list[Buffer]:
     """`reply` is what `Solution.to_dict` returns. The pieces are to be joined in order."""
     batched = isinstance(reply["wsr"], list)
     message = pb.SolveReply(batched=batched, timing=reply["timing"], warnings=reply["warnings"])
-    for name in (*_PER_PROBLEM, *_PER_BS, "rates", "sinr"):
+    for name in (*_PER_PROBLEM, *_PER_BS, "rates", "sinr", "serving"):
         if reply[name] is not None:
             getattr(message, name).extend(_flat(reply[name]))
     for name in _HISTORIES:
@@ -138,6 +141,8 @@ def decode_solve_reply(message: pb.SolveReply) -> dict[str, Any]:
         reply[name] = np.array(getattr(message, name)[:]).reshape(per_bs)
     if message.sinr:
         reply["sinr"] = np.array(message.sinr[:]).reshape(*users, streams)
+    if message.serving:
+        reply["serving"] = np.array(message.serving[:]).reshape(users)
     if message.HasField("certificate"):
         reply["certificate"] = {
             field.name: np.array(values[:]).reshape(per_bs)

@@ -105,7 +105,8 @@ def _request_schemas() -> dict[str, Schema]:
         name: {
             "description": declared.doc,
             "anyOf": [ref("JsonArray"), ref("BinaryArray"), nested("number", 0, 6)]
-            + [nested("string", 0, 1)] * bool(declared.units),
+            + [nested("string", 0, 1)] * bool(declared.units)
+            + [{"type": "string", "enum": list(declared.words)}] * bool(declared.words),
         }
         for name, declared in ARRAYS.items()
     }

@@ -87,6 +87,7 @@ SCHEMAS: dict[str, Schema] = {
             "warm_start": nested("boolean", 0, 1, "Whether a session's state was used."),
             "certificate": _or_null(ref("Certificate")),
             "sinr": _or_null(nested("number", 2, 4, "With `decouple_streams`: per stream.")),
+            "serving": _or_null(nested("integer", 1, 3, "With `strongest`: each user's BS.")),
             "timing": ref("Timing"),
             "warnings": nested("string", 1, 1),
         }

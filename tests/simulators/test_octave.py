@@ -91,6 +91,23 @@ def test_layouts(run, stored, arguments, csi, serving):
     assert_same(got["beamformers"], snfp.solve(csi, power=10, serving=serving).beamformers)
 
 
+def test_the_strongest_bs_is_counted_from_one(run):
+    got = run(
+        """solve = @(H, varargin) snfp_solve(url, H, 'power', [1 1.2], 'serving', 'Strongest', ...
+                                             varargin{:}).serving;
+           r = struct('flat', solve(H), 'cells', solve(C), 'own', solve(G, 'axes', names))""",
+        H=FLAT,
+        C=cells(FLAT, 2),
+        G=CSI,
+        names="cell,user,bs,rx,tx",
+    )
+    expected = snfp.solve(FLAT, [1, 1.2], serving="strongest").serving + 1
+    assert set(expected) == {1, 2}
+    assert_same(got["flat"], expected[:, None])
+    assert_same(got["cells"], expected[:, None])
+    assert_same(got["own"], expected.reshape(2, 3))
+
+
 def test_a_cell_array_of_unequal_matrices_is_padded(run):
     links = [[FLAT[user, bs, : 1 + user % 2, : 8 - 3 * bs] for bs in range(2)] for user in range(6)]
     stored = cells(FLAT, 2)

@@ -52,6 +52,21 @@ def arranged(array: np.ndarray, axes: str | None, has_serving: bool) -> Layout:
     return Layout(array, own, shape[:batched], shape[batched:-3], False)
 
 
+def has_cell_axis(array: np.ndarray, axes: str | None) -> bool:
+    """Whether a channel has one that cannot be taken for a batch axis."""
+    return array.ndim == 6 if axes is None else "cell" in layout.parse_axes(axes)
+
+
+def cells_doubt(array: np.ndarray) -> str | None:
+    """A warning if the batch of a channel that comes with `serving` may be meant as cells."""
+    if array.ndim != 5 or not 1 < array.shape[0] == array.shape[2]:
+        return None
+    return (
+        f"csi has shape {array.shape}, which with `serving` is a batch of {len(array)} problems;"
+        " settle it with `axes`: 'cell,user,bs,rx,tx' for one network, or 'batch,user,bs,rx,tx'"
+    )
+
+
 def _wanted(array: np.ndarray, has_serving: bool) -> str:
     shape = array.shape
     count, own = (4, "(user, bs, rx, tx)") if has_serving else (5, "(cell, user, bs, rx, tx)")

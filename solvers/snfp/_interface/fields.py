@@ -23,6 +23,7 @@ class ArrayField:
     doc: str
     required: bool = False
     units: tuple[str, ...] = ()  # that an entry may end in when it comes as text
+    words: tuple[str, ...] = ()  # that may stand in place of the array
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,10 @@ def _option(default: Any, doc: str, kind: Any = None, **limits: Any) -> Any:
 
 _INT32_MAX = 2**31 - 1
 # The one field that is in both tables: a single count is an option, and several are an array.
-_STREAMS = "Streams of a user: one count, or one per user; min(rx, tx) if left out."
+_STREAMS = (
+    "Streams of a user: one count, or one per user, where 0 is like a weight of 0;"
+    " min(rx, tx) if left out."
+)
 
 ARRAYS = {
     "csi": ArrayField(
@@ -109,7 +113,12 @@ ARRAYS = {
         " any other layout. A list of rx x tx matrices, one per user, is one cell.",
         required=True,
     ),
-    "serving": ArrayField("index", "The BS of each user, counted from 0."),
+    "serving": ArrayField(
+        "index",
+        "The BS of each user, counted from 0. Or 'strongest': the BS with the highest `power` x"
+        " mean squared entry, over a subband.",
+        words=("strongest",),
+    ),
     "power": ArrayField(
         "real",
         "Power budget, linear or as text such as '46dBm': a number, or one per BS.",

@@ -1,6 +1,5 @@
 """Validation: from the fields a user sent to arrays of one known layout."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from snfp._interface import shapes
-from snfp._interface.channel import arranged, as_channel, parts_doubt
-from snfp._interface.errors import InvalidRequestError, refuse_unknown
+from snfp._interface.channel import arranged, as_channel, cells_doubt, has_cell_axis, parts_doubt
+from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options
+from snfp._interface.serving import cell_order, order_doubt, strongest
 from snfp._interface.shapes import Sizes
 from snfp._interface.values import check_finite, numeric_array
 
@@ -49,6 +49,7 @@ class Request:
     csi_error: np.ndarray | None = None  # (batch, user, bs); None if all zero
     antenna_power: np.ndarray | None = None  # (batch, bs, n groups); None if none can bind
     notes: tuple[str, ...] = ()  # warnings about `csi` in the form that it came in
+    chose_serving: bool = False  # whether `serving` was left to the solver, which then returns it
 
 
 def parse(fields: Mapping[str, Any]) -> Request:
@@ -57,11 +58,16 @@ def parse(fields: Mapping[str, Any]) -> Request:
     for name in ("csi", "power"):
         if name not in arrays:
             raise InvalidRequestError(f"{name}: missing. {ARRAYS[name].doc}")
-    has_serving = "serving" in arrays
+    choose = scalars.pop("serving", None) is not None
+    has_serving = choose or "serving" in arrays
     came, axes = as_channel(arrays["csi"], scalars.get("axes"), has_serving)
     check_finite("csi", came)
-    csi, names, batch_shape, user_shape, _ = arranged(came, axes, has_serving)
-    note = parts_doubt(came, names, named=axes is not None)
+    if choose and has_cell_axis(came, axes):  # which then only shapes the user's arrays
+        has_serving = False
+    csi, names, batch_shape, user_shape, in_order = arranged(came, axes, has_serving)
+    notes = [parts_doubt(came, names, named=axes is not None)]
+    if choose and axes is None:
+        notes.append(cells_doubt(came))
     csi = csi.reshape(-1, math.prod(user_shape), *csi.shape[-3:])
     if scalars.get("conjugate") and csi.dtype.kind == "c":
         csi = csi.conj()
@@ -71,11 +77,17 @@ def parse(fields: Mapping[str, Any]) -> Request:
     power = _real("power", arrays["power"], sizes, shapes.per_bs, bs)
     noise = _real("noise", arrays.get("noise", 1.0), sizes, shapes.per_user, users)
     weights = _real("weights", arrays.get("weights", 1.0), sizes, shapes.per_user, users)
-    serving = _serving(arrays["serving"], sizes) if has_serving else _cell_order(batch, users, bs)
+    if choose:
+        serving = strongest(csi, power, scalars.get("subband", 1))
+    elif has_serving:
+        serving = _serving(arrays["serving"], sizes)
+    else:
+        serving = cell_order(batch, users, bs)
 
-    user_streams = initial = csi_error = antenna_power = None
+    counts = user_streams = initial = csi_error = antenna_power = None
     if "streams" in arrays:
-        scalars["streams"], user_streams = _stream_counts(arrays["streams"], sizes)
+        counts = _stream_counts(arrays["streams"], sizes)
+        scalars["streams"], user_streams, weights = _with_idle_users(counts, weights)
     if "initial" in arrays:
         initial = _finite("initial", arrays["initial"])
     options = Options(**scalars)
@@ -92,7 +104,9 @@ def parse(fields: Mapping[str, Any]) -> Request:
         limits = _antenna_power(arrays["antenna_power"], sizes, options.method)
         antenna_power = limits if (limits < power[..., None]).any() else None
     if options.subband > 1:
-        _check_subbands(options.subband, power=power, serving=serving, streams=user_streams)
+        _check_subbands(options.subband, power=power, serving=serving, streams=counts)
+    if in_order and bs > 1:
+        notes.append(order_doubt(csi, power, weights))
     return Request(
         csi,
         serving,
@@ -107,7 +121,8 @@ def parse(fields: Mapping[str, Any]) -> Request:
         user_streams,
         csi_error,
         antenna_power,
-        (note,) if note else (),
+        tuple(filter(None, notes)),
+        choose,
     )
 
 
@@ -121,10 +136,13 @@ def sort_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
         if value is None:
             continue
         if rule is None:
-            arrays[name] = value
+            if ARRAYS[name].words and (word := _word(name, value)):
+                scalars[name] = word
+            else:
+                arrays[name] = value
         elif name in ARRAYS and not isinstance(value, int | float | str | dict):
             array = numeric_array(name, value)
-            if array.size == 1:
+            if array.size == 1 and (array.ndim == 0 or array.item() != 0):  # [0] is an idle user
                 scalars[name] = rule.check(name, array)
             else:
                 arrays[name] = array
@@ -133,6 +151,20 @@ def sort_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
         else:
             scalars[name] = rule.check(name, value)
     return scalars, arrays
+
+
+def _word(name: str, value: Any) -> str | None:
+    """The word that stands in place of an array, unless the value is numbers."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size == 1:
+        value = value.item()
+    if not isinstance(value, str) or not value.strip()[:1].isalpha():
+        return None
+    word, words = value.strip().lower(), ARRAYS[name].words
+    if word not in words:
+        raise InvalidRequestError(
+            f"{name}: got {brief(value)}, expected numbers or {' or '.join(map(repr, words))}"
+        )
+    return word
 
 
 def _finite(name: str, value: Any) -> np.ndarray:
@@ -181,11 +213,6 @@ def _whole(name: str, array: np.ndarray, least: int, most: int, noun: str) -> np
     return array.astype(np.intp)
 
 
-@functools.lru_cache(maxsize=16)
-def _cell_order(batch: int, users: int, bs: int) -> np.ndarray:
-    return shapes.shared(np.arange(users) // (users // bs), batch)
-
-
 def _serving(value: Any, sizes: Sizes) -> np.ndarray:
     array, users = _finite("serving", value), sizes.users
     if array.size == users and array.shape in ((), (1, users), (users, 1)):
@@ -195,13 +222,25 @@ def _serving(value: Any, sizes: Sizes) -> np.ndarray:
     return shapes.shared(array, sizes.batch) if array.ndim == 1 else array
 
 
-def _stream_counts(array: np.ndarray, sizes: Sizes) -> tuple[int, np.ndarray | None]:
-    """The widest count, and each user's unless all have that."""
+def _stream_counts(array: np.ndarray, sizes: Sizes) -> np.ndarray:
     check_finite("streams", array)
-    counts = _whole("streams", array, 1, sizes.rx, "a count, at most rx, so")
+    counts = _whole("streams", array, 0, sizes.rx, "a count, at most rx, so")
     spread = shapes.per_user("streams", counts, sizes)
-    widest = int(counts.max())
-    return widest, None if counts.min() == widest else spread
+    return spread.astype(np.intp, copy=False)
+
+
+def _with_idle_users(
+    counts: np.ndarray, weights: np.ndarray
+) -> tuple[int | None, np.ndarray | None, np.ndarray]:
+    """The widest count, each user's unless all have that, and the weights.
+
+    A user of no streams is one of weight 0, with as few streams as any other has.
+    """
+    widest, least = int(counts.max()), counts.min()
+    if least == 0:
+        least = counts.min(where=counts > 0, initial=widest)
+        counts, weights = np.maximum(counts, least), weights * (counts > 0)
+    return widest or None, None if least == widest else counts, weights
 
 
 def _widest(asked: int | None, initial: np.ndarray | None, sizes: Sizes) -> int:

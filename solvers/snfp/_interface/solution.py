@@ -62,6 +62,7 @@ class Solution:
         warm_start: Whether a session's state was used.
         certificate: None at level `off`.
         sinr: Linear, per user and stream; None without `decouple_streams`.
+        serving: Each user's BS, from 0 and shaped like `rates`; None without serving="strongest".
         timing: Where the time went.
         warnings: Things worth checking, such as units that look wrong.
     """
@@ -78,6 +79,7 @@ class Solution:
     warm_start: Any
     certificate: Certificate | None = field(default=None, repr=False)
     sinr: np.ndarray | None = field(default=None, repr=False)
+    serving: np.ndarray | None = field(default=None, repr=False)
     timing: Timing
     warnings: list[str] = field(default_factory=list)
 
@@ -96,7 +98,9 @@ class Solution:
         for name in ("rates", "power_used", "sinr"):
             if name in values:
                 values[name] = np.asarray(values[name], dtype=float)
-        values["ranks"] = np.asarray(values["ranks"], dtype=int)
+        for name in ("ranks", "serving"):
+            if name in values:
+                values[name] = np.asarray(values[name], dtype=int)
         for name in ("wsr_history", "time_history_ms"):
             rows = values[name] if batched else [values[name]]
             arrays = [np.asarray(row, dtype=float) for row in rows]

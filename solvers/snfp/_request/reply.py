@@ -45,7 +45,9 @@ def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
 
 def as_requested(fields: dict[str, Any], request: Request) -> dict[str, Any]:
     """With the user's own user axes, and no batch axis if the request had none."""
-    for name in ("beamformers", "rates", "sinr"):
+    if request.chose_serving:
+        fields["serving"] = request.serving.copy()
+    for name in ("beamformers", "rates", "sinr", "serving"):
         if name in fields:
             fields[name] = fields[name].reshape(-1, *request.user_shape, *fields[name].shape[2:])
     if request.batched:
