@@ -1,12 +1,12 @@
 function result = snfp_solve(url, H, varargin)
-%SNFP_SOLVE Beamformers that maximise the weighted sum rate, from a spectral-nfp server.
+%SNFP_SOLVE Beamformers for the highest sum rate, or another objective, from a spectral-nfp server.
 %   result = snfp_solve('http://127.0.0.1:8000', H, 'power', 100, 'noise', 1e-8, 'streams', 2)
 %
 %   H is (cell, user, bs, rx, tx), or (user, bs, rx, tx) with 'serving', after an optional
 %   batch axis. A cell array H{user, bs} of rx-by-tx(-by-batch) matrices works too.
 %
-%   Name-value pairs are the fields of a solve request, such as 'weights', 'csi_error' and
-%   'session'. Powers may be text: '46dBm', or {'46dBm', '30dBm'}. Note these:
+%   Name-value pairs are the fields of a solve request, such as 'weights', 'objective',
+%   'min_rates' and 'session'. Powers may be text: '46dBm', or {'46dBm', '30dBm'}. Note these:
 %     'serving'  The BS of each user, counted from 1. Without it and without a cell axis,
 %                users fill the cells equally, in order. 'strongest' chooses by power and
 %                channel gain, and result.serving then has the choice, counted from 1.

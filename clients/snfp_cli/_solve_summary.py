@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from snfp import Solution
-from snfp._internal import Options
+from snfp._internal import Options, parse
 from snfp_client.files._problem import Problem
 
 _STOPS = {
@@ -15,6 +15,13 @@ _STOPS = {
     "max_iterations": "stopped at --max-iterations",
     "time_limit": "stopped at the time limit",
 }
+_OBJECTIVES = {
+    "sum_rate": "WSR {:.3f} bit/s/Hz",
+    "proportional_fair": "geometric mean {:.4g} bit/s/Hz",
+    "max_min": "least rate / weight {:.4g} bit/s/Hz",
+    "min_power": "total power {:.4g}",
+}
+_USERS_NAMED = 8
 
 
 def summarize(problem: Problem, solution: Solution) -> str:
@@ -30,6 +37,8 @@ def summarize(problem: Problem, solution: Solution) -> str:
         "radio": _radio(problem),
         "solver": _solver(problem, solution),
         "WSR": f"{np.mean(solution.wsr):.3f} bit/s/Hz{mean}, from {_start(solution):.3f}",
+        "objective": _objective(problem, solution),
+        "min rates": _min_rates(problem, solution),
         "user rates": f"min {rates.min():.2f}, median {np.median(rates):.2f},"
         f" max {rates.max():.2f} bit/s/Hz",
         "power used": f"{span(solution.power_used)} per BS",
@@ -79,9 +88,51 @@ def _inputs(problem: Problem) -> str:
 def _radio(problem: Problem) -> str:
     return ", ".join(
         f"{name} {span(problem.fields[name])} ({problem.origins[name]})"
-        for name in ("subband", "csi_error", "antenna_power")
+        for name in ("subband", "csi_error", "antenna_power", "snr_gap", "max_stream_rate")
         if name in problem.fields
     )
+
+
+def _objective(problem: Problem, solution: Solution) -> str:
+    if solution.objective_value is None:  # from an older server
+        return ""
+    name = problem.fields.get("objective", Options.objective)
+    line = f"{name}: {_OBJECTIVES[name].format(np.mean(solution.objective_value))}"
+    if np.size(solution.wsr) > 1:
+        line += f" (mean of {np.size(solution.wsr)} problems)"
+    if solution.objective_bound is not None:
+        side = "below" if name == "min_power" else "above"
+        line += f"; proven: nothing is {side} {np.mean(solution.objective_bound):.4g}"
+    return line
+
+
+def _min_rates(problem: Problem, solution: Solution) -> str:
+    """The users that miss their minimum, each in the problem where it is furthest below."""
+    if "min_rates" not in problem.fields:
+        return ""
+    if np.all(solution.feasible):
+        return f"{span(problem.fields['min_rates'])} bit/s/Hz, all met"
+    request = parse(problem.fields)
+    goal, subband = request.goal, request.options.subband
+    assert goal is not None
+    rates, firsts = solution.rates.reshape(goal.min_rates.shape), slice(None, None, subband)
+    groups = np.arange(len(rates)) // subband
+    rates = np.add.reduceat(rates, np.arange(len(rates))[firsts]) / np.bincount(groups)[:, None]
+    rates = rates[groups]
+    users = np.flatnonzero(goal.missed(rates).any(axis=0))
+    worst = (rates - goal.min_rates).argmin(axis=0)
+    named = [
+        f"{_user(user, request.user_shape)} has {_rounded_down(rates[worst[user], user])}"
+        f" of {goal.min_rates[worst[user], user]:g}"
+        for user in users[:_USERS_NAMED]
+    ]
+    more = f", and {len(users) - _USERS_NAMED} more" * (len(users) > _USERS_NAMED)
+    return f"missed by {_count(len(users), 'user')} (counted from 0): {', '.join(named)}{more}"
+
+
+def _user(index: int, shape: tuple[int, ...]) -> str:
+    *cell, user = np.unravel_index(index, shape)
+    return f"user {user}" + "".join(f" of cell {number}" for number in cell)
 
 
 def _solver(problem: Problem, solution: Solution) -> str:

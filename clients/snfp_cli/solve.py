@@ -69,6 +69,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arrays.add_argument("--power", type=quantity, help="budget per BS: 100, 40W or 46dBm")
     arrays.add_argument("--noise", type=quantity, help="variance per user: 1e-8, 1e-12W or -90dBm")
     arrays.add_argument("--weights", type=numbers, help="rate weight per user")
+    arrays.add_argument(
+        "--min-rates", type=numbers, help="rate that every user, or each, must get, in bit/s/Hz"
+    )
     arrays.add_argument("--serving", type=numbers, help="the BS of each user, counted from 0")
     arrays.add_argument("--streams", type=numbers, help="streams of every user, or of each")
     arrays.add_argument(
@@ -134,7 +137,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "serving")}
+    given = {name: getattr(arguments, name) for name in (*RULES, "weights", "min_rates", "serving")}
     del given["axes"]  # it is the file's reader that applies it
     if given["streams"] is not None and len(given["streams"]) == 1:
         given["streams"] = RULES["streams"].check("streams", given["streams"][0])

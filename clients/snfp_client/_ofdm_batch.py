@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from snfp import Solution
+from snfp._internal import RULES
 
 _GAINS = ("gain", "actual_gain", "gap", "wmmse_gain")
 
@@ -37,21 +38,35 @@ class OfdmBatch:
             array = np.pad(array, widths, fill)
         return array.reshape(-1, *rest)
 
-    def without_fillers(self, solution: Solution) -> Solution:
+    def diluted(self, rates: np.ndarray) -> np.ndarray:
+        """Mean rates, shared or by problem, as they are once the fillers count as zeros."""
+        if not self.fillers:
+            return rates
+        batch, symbols, _ = self.shape
+        return rates / np.tile(self._dilution(), batch * symbols)[:, None]
+
+    def _dilution(self) -> np.ndarray:
+        """For each problem of a symbol, by how much the fillers lower a mean over its group."""
+        last = self.subband - self.fillers
+        whole = np.arange(self.shape[2] + self.fillers) < self.shape[2] - last
+        return np.where(whole, 1, self.subband / last)
+
+    def without_fillers(self, solution: Solution, objective: str | None) -> Solution:
         """The reply for the grid's own elements."""
         if not self.fillers:
             return solution
         subcarriers = self.shape[2]
         place = np.arange(len(solution.wsr)) % (subcarriers + self.fillers)
         kept = np.flatnonzero(place < subcarriers)
-        # Histories and gains are a group's mean, in which the fillers counted as zeros.
-        last = self.subband - self.fillers
-        scale = np.where(place[kept] < subcarriers - last, 1, self.subband / last)
+        scale = self._dilution()[place[kept]]  # histories, objectives and gains are group means
 
         changes = _take(solution, kept)
         changes["wsr_history"] = [
             history * factor for history, factor in zip(changes["wsr_history"], scale, strict=True)
         ]
+        if objective is None or RULES["objective"].check("objective", objective) != "min_power":
+            for name in changes.keys() & {"objective_value", "objective_bound"}:
+                changes[name] = changes[name] * scale
         if solution.certificate is not None:
             rows = _take(solution.certificate, kept)
             gains = {name: rows[name] * scale[:, None] for name in _GAINS if name in rows}

@@ -58,6 +58,7 @@ def precode(
     power: Any,
     noise: Any,
     weights: Any = 1,
+    min_rates: Any = None,
     streams: Any = None,
     subband: int | None = 1,
     csi_error: Any = None,
@@ -68,9 +69,9 @@ def precode(
 ) -> Precoding:
     """Solve every resource element of a downlink channel as one batch.
 
-    Arrays may be NumPy's or tensors. `power`, `noise`, `weights`, `streams` and `csi_error` are
-    each a number, or have shape (n,), (batch, n) or (batch, n, symbol, subcarrier), where n counts
-    BSs or users.
+    Arrays may be NumPy's or tensors. `power`, `noise`, `weights`, `min_rates`, `streams` and
+    `csi_error` are each a number, or have shape (n,), (batch, n) or (batch, n, symbol, subcarrier),
+    where n counts BSs or users.
 
     Args:
         h_freq: (batch, user, rx, bs, tx, symbol, subcarrier).
@@ -78,6 +79,7 @@ def precode(
         power: The budget of a BS on one resource element: `tx_power` summed over its streams.
         noise: Sionna's `no`, per user.
         weights: Per user.
+        min_rates: Per user, in bit/s/Hz, as a mean over each subband.
         streams: Per user; min(rx, tx) if left out.
         subband: This many consecutive subcarriers of a symbol share a precoder. A symbol's last
             subband may be shorter. `power` and `streams` must be equal within one.
@@ -87,7 +89,7 @@ def precode(
             (bs, n), (batch, bs, n) or (batch, bs, n, symbol, subcarrier) for n groups of antennas.
         initial: A precoder to start from, shaped and scaled like `Precoding.precoder`.
         client: A `Client`. Without one the solve runs in this process.
-        options: Other solve options, such as `session` or `restarts`. `decouple_streams` is on by
+        options: Other solve options, such as `objective` or `session`. `decouple_streams` is on by
             default.
     """
     _check_arguments(client, options)
@@ -118,6 +120,10 @@ def precode(
         streams = width if streams is None else streams
     if problems.subband > 1:  # sent only if it matters, since an older server does not know it
         options["subband"] = problems.subband
+    if min_rates is not None:
+        options["min_rates"] = problems.diluted(
+            _per_element("min_rates", min_rates, users, problems)
+        )
     if csi_error is not None:
         options["csi_error"] = _per_link(csi_error, users, bs, problems)
     if antenna_power is not None:
@@ -134,7 +140,7 @@ def precode(
         initial=initial,
         **{"decouple_streams": True, **options},
     )
-    solution = problems.without_fillers(solution)
+    solution = problems.without_fillers(solution, options.get("objective"))
 
     beamformers = solution.beamformers.reshape(*grid, users, tx, -1)
     dtype = np.result_type(channel, np.complex64)

@@ -27,6 +27,9 @@ _BYTES_PER_LISTED_VALUE = 64
 # A field of protobuf has one type, so a request's field that has two takes two of them.
 _OTHER_FORMS = {"user_streams": "streams", "serving_rule": "serving"}
 _PER_PROBLEM = ("wsr", "iterations", "stop", "warm_start")
+# An older server sends none of these.
+_OPTIONAL_PER_PROBLEM = ("objective_value", "feasible", "objective_bound")
+_OPTIONAL_PER_USER = ("serving", "effective_weights")
 _PER_BS = ("power_used", "ranks")
 _HISTORIES = ("wsr_history", "time_history_ms")
 _TIMES = tuple(pb.Timing.DESCRIPTOR.fields_by_name)
@@ -108,7 +111,14 @@ def encode_solve_reply(reply: Mapping[str, Any]) -> list[Buffer]:
     """`reply` is what `Solution.to_dict` returns. The pieces are to be joined in order."""
     batched = isinstance(reply["wsr"], list)
     message = pb.SolveReply(batched=batched, timing=reply["timing"], warnings=reply["warnings"])
-    for name in (*_PER_PROBLEM, *_PER_BS, "rates", "sinr", "serving"):
+    for name in (
+        *_PER_PROBLEM,
+        *_PER_BS,
+        *_OPTIONAL_PER_PROBLEM,
+        *_OPTIONAL_PER_USER,
+        "rates",
+        "sinr",
+    ):
         if reply[name] is not None:
             getattr(message, name).extend(_flat(reply[name]))
     for name in _HISTORIES:
@@ -141,8 +151,12 @@ def decode_solve_reply(message: pb.SolveReply) -> dict[str, Any]:
         reply[name] = np.array(getattr(message, name)[:]).reshape(per_bs)
     if message.sinr:
         reply["sinr"] = np.array(message.sinr[:]).reshape(*users, streams)
-    if message.serving:
-        reply["serving"] = np.array(message.serving[:]).reshape(users)
+    for name in _OPTIONAL_PER_PROBLEM:
+        if values := getattr(message, name):
+            reply[name] = values[each]
+    for name in _OPTIONAL_PER_USER:
+        if values := getattr(message, name):
+            reply[name] = np.array(values[:]).reshape(users)
     if message.HasField("certificate"):
         reply["certificate"] = {
             field.name: np.array(values[:]).reshape(per_bs)

@@ -132,6 +132,8 @@ def _scalars(rules: Mapping[str, Rule], defaults: Mapping[str, Any]) -> dict[str
             forms[-1]["minimum"] = rule.minimum
             if rule.maximum is not None:
                 forms[-1]["maximum"] = rule.maximum
+        if rule.units:
+            forms.append({"type": "string"})
         schemas[name] = (forms[0] if len(forms) == 1 else {"anyOf": forms}) | {
             "description": rule.doc
         }

@@ -79,6 +79,14 @@ SCHEMAS: dict[str, Schema] = {
             "wsr": nested("number", 0, 1, "The weighted sum rate of those beamformers."),
             "rates": nested("number", 1, 3, "Per user."),
             "power_used": nested("number", 1, 2, "Per BS."),
+            "objective_value": nested("number", 0, 1, "The request's objective, for them."),
+            "feasible": nested("boolean", 0, 1, "Whether they meet every one of `min_rates`."),
+            "objective_bound": _or_null(
+                nested("number", 0, 1, "What no beamformers can beat, where there is a proof.")
+            ),
+            "effective_weights": nested(
+                "number", 1, 3, "Per user: those for which they are a stationary point of the WSR."
+            ),
             "wsr_history": nested("number", 1, 2, "At the start and after each iteration."),
             "time_history_ms": nested("number", 1, 2, "When each of those was reached."),
             "iterations": nested("integer", 0, 1),

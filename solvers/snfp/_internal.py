@@ -6,6 +6,7 @@ from snfp._interface.errors import brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
 from snfp._interface.orders import likely_orders
 from snfp._interface.request import Request, parse, sort_fields
+from snfp._interface.solution import PER_PROBLEM
 from snfp._interface.values import check_finite, from_text, numeric_array
 from snfp._machine import engine, heap
 from snfp._method.network import Cells
@@ -20,6 +21,7 @@ from snfp.theory import _advise as rank_advice
 __all__ = [
     "ARRAYS",
     "FIELD_NAMES",
+    "PER_PROBLEM",
     "RANK_RULES",
     "RULES",
     "WEAK_SNR",

@@ -28,6 +28,8 @@ def solution_of(shape=(2, 3, 2, 2, 4), **fields):
         ((2, 3, 2, 2, 4), {"certificate": "full", "decouple_streams": True}),
         ((3, 2, 3, 2, 2, 4), {"decouple_streams": True}),
         ((1, 1, 1, 1, 1), {"max_iterations": 0}),
+        ((1, 2, 1, 1, 4), {"objective": "max_min", "min_rates": 50}),
+        ((2, 3, 2, 1, 4), {"objective": "min_power", "min_rates": 1, "serving": "strongest"}),
         ((1, 1, 1, 1, 1), {"serving": [0], "certificate": "off", "decouple_streams": True}),
         ((3, 2, 2, 4), {"serving": [1, 0, 1], "streams": 1, "noise": 1e12}),
     ],
@@ -52,14 +54,15 @@ def test_stored_version_1_opens(suffix):
     assert solution.certificate.ratio_bound.tolist() == [[0.75], [1]]
     assert solution.sinr.tolist() == [[[1.75]], [[4.5]]]
     assert (solution.timing.solve_ms, solution.warnings) == (3, ["a warning"])
+    assert (solution.objective_value, solution.feasible, solution.effective_weights) == (None,) * 3
 
 
 def test_a_later_version_is_refused(tmp_path):
-    (tmp_path / "a.json").write_text(json.dumps({"format_version": 2}))
-    npz(tmp_path / "a.npz", format_version=2)
-    mat5(tmp_path / "a.mat", format_version=2)
+    (tmp_path / "a.json").write_text(json.dumps({"format_version": 3}))
+    npz(tmp_path / "a.npz", format_version=3)
+    mat5(tmp_path / "a.mat", format_version=3)
     for path in tmp_path.iterdir():
-        with pytest.raises(ValueError, match=r"version 2.*newer spectral-nfp"):
+        with pytest.raises(ValueError, match=r"version 3.*newer spectral-nfp"):
             read_solution(path)
 
 

@@ -66,6 +66,15 @@ def test_same_answer_as_python(run):
     assert (got["iterations"].item(), got["stop"].item()) == (expected.iterations, expected.stop)
 
 
+def test_an_objective_with_minimum_rates(run):
+    minima = np.array([[0.5, 0, 1], [0, 0, 0.2]])
+    expected = snfp.solve(CSI, 10, objective="max_min", min_rates=minima, snr_gap="3dB")
+    fields = "'objective', 'max_min', 'min_rates', m, 'snr_gap', '3dB'"
+    got = run(f"r = snfp_solve(url, H, 'power', 10, {fields})", H=CSI, m=minima)
+    for name in ("objective_value", "feasible", "effective_weights"):
+        assert_same(got[name], getattr(expected, name))
+
+
 @pytest.mark.parametrize(
     ("stored", "arguments", "csi", "serving"),
     [

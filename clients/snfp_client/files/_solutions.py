@@ -9,9 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from snfp import Solution
+from snfp._internal import PER_PROBLEM
 from snfp_client.files._atomic import check_suffix, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only adds fields to version 1
 _RECORDS = ("certificate", "timing")
 _HISTORIES = ("wsr_history", "time_history_ms")
 
@@ -47,9 +48,9 @@ class _VersionError(Exception):
 
 def _check_version(stored: Mapping[str, Any]) -> None:
     version = np.asarray(stored["format_version"]).item()
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise _VersionError(
-            f"has format version {version!r}, and this release reads version {FORMAT_VERSION};"
+            f"has format version {version!r}, and this release reads up to {FORMAT_VERSION};"
             " a later one needs a newer spectral-nfp"
         )
 
@@ -100,7 +101,7 @@ def _write_mat(file: BinaryIO, reply: dict[str, Any]) -> None:
         if isinstance(reply[name], list):
             arrays[name] = np.array(reply[name], object)  # a cell array
     # MATLAB rounds whatever is computed from an integer type, and drops axes of size one.
-    for name in ("format_version", "iterations", "ranks"):
+    for name in ("format_version", "iterations", "ranks", *{"serving"} & arrays.keys()):
         arrays[name] = np.asarray(arrays[name], float)
     arrays["beamformers_shape"] = np.array(reply["beamformers"].shape, float)
     arrays["batched"] = np.ndim(reply["wsr"]) > 0
@@ -130,8 +131,9 @@ def _reshaped(
 ) -> dict[str, Any]:
     """The reply from stored arrays, given the shapes of the beamformers and of the batch."""
     per_bs = (*batch, -1)
-    shapes = dict.fromkeys(("wsr", "iterations", "stop", "warm_start"), batch)
-    shapes |= {"beamformers": shape, "rates": shape[:-2], "sinr": (*shape[:-2], -1)}
+    shapes = dict.fromkeys((*PER_PROBLEM, "stop"), batch)
+    shapes |= dict.fromkeys(("rates", "serving", "effective_weights"), shape[:-2])
+    shapes |= {"beamformers": shape, "sinr": (*shape[:-2], -1)}
     shapes |= {"power_used": per_bs, "ranks": per_bs, "warnings": (-1,)}
     reply: dict[str, Any] = {n: np.reshape(stored[n], s) for n, s in shapes.items() if n in stored}
     for name in ("stop", "warnings"):

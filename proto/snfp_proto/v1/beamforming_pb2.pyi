@@ -27,7 +27,7 @@ class Numbers(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class SolveRequest(_message.Message):
-    __slots__ = ("csi", "csi_msgpack", "serving", "power", "noise", "weights", "initial", "streams", "method", "rank", "target_ratio", "eigensolver", "acceleration", "start", "session", "max_iterations", "tolerance", "time_limit_ms", "certificate", "decouple_streams", "restarts", "subband", "csi_error", "antenna_power", "user_streams", "axes", "conjugate", "serving_rule")
+    __slots__ = ("csi", "csi_msgpack", "serving", "power", "noise", "weights", "initial", "streams", "method", "rank", "target_ratio", "eigensolver", "acceleration", "start", "session", "max_iterations", "tolerance", "time_limit_ms", "certificate", "decouple_streams", "restarts", "subband", "csi_error", "antenna_power", "user_streams", "axes", "conjugate", "serving_rule", "objective", "min_rates", "snr_gap", "max_stream_rate")
     CSI_FIELD_NUMBER: _ClassVar[int]
     CSI_MSGPACK_FIELD_NUMBER: _ClassVar[int]
     SERVING_FIELD_NUMBER: _ClassVar[int]
@@ -56,6 +56,10 @@ class SolveRequest(_message.Message):
     AXES_FIELD_NUMBER: _ClassVar[int]
     CONJUGATE_FIELD_NUMBER: _ClassVar[int]
     SERVING_RULE_FIELD_NUMBER: _ClassVar[int]
+    OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
+    MIN_RATES_FIELD_NUMBER: _ClassVar[int]
+    SNR_GAP_FIELD_NUMBER: _ClassVar[int]
+    MAX_STREAM_RATE_FIELD_NUMBER: _ClassVar[int]
     csi: Array
     csi_msgpack: bytes
     serving: Numbers
@@ -84,10 +88,14 @@ class SolveRequest(_message.Message):
     axes: str
     conjugate: bool
     serving_rule: str
-    def __init__(self, csi: _Optional[_Union[Array, _Mapping]] = ..., csi_msgpack: _Optional[bytes] = ..., serving: _Optional[_Union[Numbers, _Mapping]] = ..., power: _Optional[_Union[Numbers, _Mapping]] = ..., noise: _Optional[_Union[Numbers, _Mapping]] = ..., weights: _Optional[_Union[Numbers, _Mapping]] = ..., initial: _Optional[_Union[Array, _Mapping]] = ..., streams: _Optional[int] = ..., method: _Optional[str] = ..., rank: _Optional[int] = ..., target_ratio: _Optional[float] = ..., eigensolver: _Optional[str] = ..., acceleration: _Optional[str] = ..., start: _Optional[str] = ..., session: _Optional[str] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ..., time_limit_ms: _Optional[float] = ..., certificate: _Optional[str] = ..., decouple_streams: _Optional[bool] = ..., restarts: _Optional[int] = ..., subband: _Optional[int] = ..., csi_error: _Optional[_Union[Numbers, _Mapping]] = ..., antenna_power: _Optional[_Union[Numbers, _Mapping]] = ..., user_streams: _Optional[_Union[Numbers, _Mapping]] = ..., axes: _Optional[str] = ..., conjugate: _Optional[bool] = ..., serving_rule: _Optional[str] = ...) -> None: ...
+    objective: str
+    min_rates: Numbers
+    snr_gap: float
+    max_stream_rate: float
+    def __init__(self, csi: _Optional[_Union[Array, _Mapping]] = ..., csi_msgpack: _Optional[bytes] = ..., serving: _Optional[_Union[Numbers, _Mapping]] = ..., power: _Optional[_Union[Numbers, _Mapping]] = ..., noise: _Optional[_Union[Numbers, _Mapping]] = ..., weights: _Optional[_Union[Numbers, _Mapping]] = ..., initial: _Optional[_Union[Array, _Mapping]] = ..., streams: _Optional[int] = ..., method: _Optional[str] = ..., rank: _Optional[int] = ..., target_ratio: _Optional[float] = ..., eigensolver: _Optional[str] = ..., acceleration: _Optional[str] = ..., start: _Optional[str] = ..., session: _Optional[str] = ..., max_iterations: _Optional[int] = ..., tolerance: _Optional[float] = ..., time_limit_ms: _Optional[float] = ..., certificate: _Optional[str] = ..., decouple_streams: _Optional[bool] = ..., restarts: _Optional[int] = ..., subband: _Optional[int] = ..., csi_error: _Optional[_Union[Numbers, _Mapping]] = ..., antenna_power: _Optional[_Union[Numbers, _Mapping]] = ..., user_streams: _Optional[_Union[Numbers, _Mapping]] = ..., axes: _Optional[str] = ..., conjugate: _Optional[bool] = ..., serving_rule: _Optional[str] = ..., objective: _Optional[str] = ..., min_rates: _Optional[_Union[Numbers, _Mapping]] = ..., snr_gap: _Optional[float] = ..., max_stream_rate: _Optional[float] = ...) -> None: ...
 
 class SolveReply(_message.Message):
-    __slots__ = ("beamformers", "batched", "wsr", "rates", "power_used", "wsr_history", "time_history_ms", "iterations", "stop", "ranks", "warm_start", "certificate", "sinr", "timing", "warnings", "error", "serving")
+    __slots__ = ("beamformers", "batched", "wsr", "rates", "power_used", "wsr_history", "time_history_ms", "iterations", "stop", "ranks", "warm_start", "certificate", "sinr", "timing", "warnings", "error", "serving", "objective_value", "feasible", "objective_bound", "effective_weights")
     BEAMFORMERS_FIELD_NUMBER: _ClassVar[int]
     BATCHED_FIELD_NUMBER: _ClassVar[int]
     WSR_FIELD_NUMBER: _ClassVar[int]
@@ -105,6 +113,10 @@ class SolveReply(_message.Message):
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     SERVING_FIELD_NUMBER: _ClassVar[int]
+    OBJECTIVE_VALUE_FIELD_NUMBER: _ClassVar[int]
+    FEASIBLE_FIELD_NUMBER: _ClassVar[int]
+    OBJECTIVE_BOUND_FIELD_NUMBER: _ClassVar[int]
+    EFFECTIVE_WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     beamformers: Array
     batched: bool
     wsr: _containers.RepeatedScalarFieldContainer[float]
@@ -122,7 +134,11 @@ class SolveReply(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     error: Error
     serving: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, beamformers: _Optional[_Union[Array, _Mapping]] = ..., batched: _Optional[bool] = ..., wsr: _Optional[_Iterable[float]] = ..., rates: _Optional[_Iterable[float]] = ..., power_used: _Optional[_Iterable[float]] = ..., wsr_history: _Optional[_Iterable[_Union[History, _Mapping]]] = ..., time_history_ms: _Optional[_Iterable[_Union[History, _Mapping]]] = ..., iterations: _Optional[_Iterable[int]] = ..., stop: _Optional[_Iterable[str]] = ..., ranks: _Optional[_Iterable[int]] = ..., warm_start: _Optional[_Iterable[bool]] = ..., certificate: _Optional[_Union[Certificate, _Mapping]] = ..., sinr: _Optional[_Iterable[float]] = ..., timing: _Optional[_Union[Timing, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., serving: _Optional[_Iterable[int]] = ...) -> None: ...
+    objective_value: _containers.RepeatedScalarFieldContainer[float]
+    feasible: _containers.RepeatedScalarFieldContainer[bool]
+    objective_bound: _containers.RepeatedScalarFieldContainer[float]
+    effective_weights: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, beamformers: _Optional[_Union[Array, _Mapping]] = ..., batched: _Optional[bool] = ..., wsr: _Optional[_Iterable[float]] = ..., rates: _Optional[_Iterable[float]] = ..., power_used: _Optional[_Iterable[float]] = ..., wsr_history: _Optional[_Iterable[_Union[History, _Mapping]]] = ..., time_history_ms: _Optional[_Iterable[_Union[History, _Mapping]]] = ..., iterations: _Optional[_Iterable[int]] = ..., stop: _Optional[_Iterable[str]] = ..., ranks: _Optional[_Iterable[int]] = ..., warm_start: _Optional[_Iterable[bool]] = ..., certificate: _Optional[_Union[Certificate, _Mapping]] = ..., sinr: _Optional[_Iterable[float]] = ..., timing: _Optional[_Union[Timing, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., error: _Optional[_Union[Error, _Mapping]] = ..., serving: _Optional[_Iterable[int]] = ..., objective_value: _Optional[_Iterable[float]] = ..., feasible: _Optional[_Iterable[bool]] = ..., objective_bound: _Optional[_Iterable[float]] = ..., effective_weights: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class History(_message.Message):
     __slots__ = ("values",)

@@ -65,7 +65,7 @@ class BeamformingServicer:
     """Missing associated documentation comment in .proto file."""
 
     def Solve(self, request, context):
-        """Beamformers that maximise the weighted sum rate, with their certificate.
+        """Beamformers that maximise the weighted sum rate or another objective, with their certificate.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -4,12 +4,13 @@ import math
 import textwrap
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from snfp._interface.errors import InvalidRequestError, brief
-from snfp._interface.text import POWER_UNITS, real_number
+from snfp._interface.text import POWER_UNITS, linear
 
 MAX_SESSION_BYTES = 256
 _TRUTHS = {"true": True, "false": False}
@@ -35,6 +36,7 @@ class Rule:
     choices: tuple[str, ...] = ()
     minimum: float = 0
     maximum: float | None = None
+    units: tuple[str, ...] = ()  # that a number may end in when it comes as text
 
     def check(self, name: str, value: Any) -> Any:
         """Return `value` as a plain Python value, or refuse it."""
@@ -58,7 +60,7 @@ class Rule:
     def _from_text(self, text: str) -> Any:
         if self.kind is bool and text.strip().lower() in _TRUTHS:
             return _TRUTHS[text.strip().lower()]
-        for read in (int, real_number) if self.kind is not None else ():
+        for read in (int, partial(linear, units=self.units)) if self.kind is not None else ():
             with suppress(ValueError):
                 return read(text)
         return text
@@ -81,6 +83,7 @@ class Rule:
             noun = "a whole number" if self.kind is int else "a finite number"
             top = "up" if self.maximum is None else f"to {self.maximum}"
             accepted.append(f"{noun} from {self.minimum} {top}")
+            accepted += [f"text in {unit}" for unit in self.units]
         return " or ".join(accepted)
 
 
@@ -131,6 +134,10 @@ ARRAYS = {
         units=POWER_UNITS,
     ),
     "weights": ArrayField("real", "Rate weights: a number (1), or one per user. Zero is allowed."),
+    "min_rates": ArrayField(
+        "real",
+        "Rates that must be met under any objective, in bit/s/Hz: a number (0), or one per user.",
+    ),
     "initial": ArrayField(
         "complex",
         "Beamformers to start from, shaped like the reply's and scaled down if over budget."
@@ -170,6 +177,23 @@ class Options:
         int,
         minimum=1,
         maximum=_INT32_MAX,
+    )
+    objective: str = _option(
+        "sum_rate",
+        "Maximise the WSR, the weighted geometric mean of the rates or the least rate / weight;"
+        " or meet `min_rates` with the least power.",
+        choices=("sum_rate", "proportional_fair", "max_min", "min_power"),
+    )
+    snr_gap: float = _option(
+        1.0,
+        "A stream carries log2(1 + sinr / snr_gap). Linear, or text such as '3dB'.",
+        float,
+        minimum=1,
+        maximum=10**12,
+        units=("dB",),
+    )
+    max_stream_rate: float | None = _option(
+        None, "A stream carries at most this many bit/s/Hz, such as 7.4 for 256-QAM.", float
     )
     method: str = _option(
         "spectral_nfp",
@@ -218,7 +242,9 @@ class Options:
         100, "Of each climb; 0 evaluates and certifies the start.", int, maximum=_INT32_MAX
     )
     tolerance: float = _option(
-        1e-4, "Stop when the relative WSR change stays below this; 0 runs every iteration.", float
+        1e-4,
+        "Stop when the objective's relative change stays below this; 0 runs every iteration.",
+        float,
     )
     time_limit_ms: float | None = _option(
         None, "Return the best feasible beamformers found by then.", float

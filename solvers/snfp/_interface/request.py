@@ -11,6 +11,7 @@ from snfp._interface import shapes
 from snfp._interface.channel import arranged, as_channel, cells_doubt, has_cell_axis, parts_doubt
 from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options
+from snfp._interface.goal import Goal, goal_of
 from snfp._interface.serving import cell_order, order_doubt, strongest
 from snfp._interface.shapes import Sizes
 from snfp._interface.values import check_finite, numeric_array
@@ -26,6 +27,7 @@ _RANGES = {
         math.inf,
     ),
     "weights": (0, "0 or more", 1e100),
+    "min_rates": (0, "0 or more, in bit/s/Hz", 1e100),
     "csi_error": (0, "0 or more: it is a linear share, so -20 dB is 0.01 or '-20dB'", 1e6),
     "antenna_power": (0, "0 or more: it is linear, unless it is text like '-10dBm'", math.inf),
 }
@@ -50,6 +52,7 @@ class Request:
     antenna_power: np.ndarray | None = None  # (batch, bs, n groups); None if none can bind
     notes: tuple[str, ...] = ()  # warnings about `csi` in the form that it came in
     chose_serving: bool = False  # whether `serving` was left to the solver, which then returns it
+    goal: Goal | None = None  # None for the plain weighted sum rate
 
 
 def parse(fields: Mapping[str, Any]) -> Request:
@@ -105,6 +108,7 @@ def parse(fields: Mapping[str, Any]) -> Request:
         antenna_power = limits if (limits < power[..., None]).any() else None
     if options.subband > 1:
         _check_subbands(options.subband, power=power, serving=serving, streams=counts)
+    min_rates = _min_rates(arrays["min_rates"], sizes, counts) if "min_rates" in arrays else None
     if in_order and bs > 1:
         notes.append(order_doubt(csi, power, weights))
     return Request(
@@ -123,6 +127,7 @@ def parse(fields: Mapping[str, Any]) -> Request:
         antenna_power,
         tuple(filter(None, notes)),
         choose,
+        goal_of(options, min_rates, weights, csi, serving, power, antenna_power),
     )
 
 
@@ -241,6 +246,13 @@ def _with_idle_users(
         least = counts.min(where=counts > 0, initial=widest)
         counts, weights = np.maximum(counts, least), weights * (counts > 0)
     return widest or None, None if least == widest else counts, weights
+
+
+def _min_rates(value: Any, sizes: Sizes, counts: np.ndarray | None) -> np.ndarray | None:
+    rates = _real("min_rates", value, sizes, shapes.per_user, sizes.users)
+    if counts is not None:
+        _require("min_rates", rates, (rates == 0) | (counts > 0), "0 for a user of 0 streams")
+    return rates if rates.any() else None
 
 
 def _widest(asked: int | None, initial: np.ndarray | None, sizes: Sizes) -> int:

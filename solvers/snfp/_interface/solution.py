@@ -7,6 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
+# The reply's fields that are one plain value for each problem, but for the text `stop`.
+PER_PROBLEM: dict[str, type] = {
+    "wsr": float,
+    "objective_value": float,
+    "feasible": bool,
+    "objective_bound": float,
+    "iterations": int,
+    "warm_start": bool,
+}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Certificate:
@@ -53,6 +63,11 @@ class Solution:
         wsr: The weighted sum rate of exactly those beamformers.
         rates: Per user.
         power_used: Per BS.
+        objective_value: The request's objective, for exactly those beamformers. This and the next
+            three are None in a reply or a file from before version 0.3.0.
+        feasible: Whether they meet every one of `min_rates`, to 1e-6.
+        objective_bound: What no beamformers can beat; None where there is no proof.
+        effective_weights: Per user, the weights for which they are a stationary point of the WSR.
         wsr_history: The WSR at the start and after each iteration of the first climb, then the
             last few values of each later climb that won.
         time_history_ms: When each of those was reached.
@@ -71,6 +86,10 @@ class Solution:
     wsr: Any
     rates: np.ndarray = field(repr=False)
     power_used: np.ndarray = field(repr=False)
+    objective_value: Any = None
+    feasible: Any = None
+    objective_bound: Any = None
+    effective_weights: np.ndarray | None = field(default=None, repr=False)
     wsr_history: Any = field(repr=False)
     time_history_ms: Any = field(repr=False)
     iterations: Any
@@ -95,7 +114,7 @@ class Solution:
         """The inverse of `to_dict`. Fields that only a later release knows are passed over."""
         values = _known(cls, reply)
         batched = type(values["wsr"]) is not float and np.ndim(values["wsr"]) > 0
-        for name in ("rates", "power_used", "sinr"):
+        for name in ("rates", "power_used", "sinr", "effective_weights"):
             if name in values:
                 values[name] = np.asarray(values[name], dtype=float)
         for name in ("ranks", "serving"):
@@ -105,8 +124,9 @@ class Solution:
             rows = values[name] if batched else [values[name]]
             arrays = [np.asarray(row, dtype=float) for row in rows]
             values[name] = arrays if batched else arrays[0]
-        for name, kind in (("wsr", float), ("iterations", int), ("warm_start", bool)):
-            values[name] = np.asarray(values[name], dtype=kind) if batched else kind(values[name])
+        for name, kind in PER_PROBLEM.items():
+            if name in values:
+                values[name] = np.asarray(values[name], kind) if batched else kind(values[name])
         if "certificate" in values:
             known = _known(Certificate, values["certificate"])
             values["certificate"] = Certificate(

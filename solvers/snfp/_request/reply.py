@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from snfp._interface.request import Request
-from snfp._interface.solution import Certificate
+from snfp._interface.solution import PER_PROBLEM, Certificate
 from snfp._machine.factors import eigh
 from snfp._machine.linalg import adjoint
 from snfp._method.setup import used_streams
 from snfp._method.task import CERTIFICATE_FIELDS, EXACT, STOPS, Reached, Task
+from snfp._request.rating import rated
 
 
 def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
@@ -27,6 +28,11 @@ def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
         "ranks": np.minimum(_ranks(task, reached), tx - 1),
         "certificate": reached.certificate,
     }
+    if request.goal is not None:
+        fields |= rated(task, reached, request.goal)
+    elif request.batched:
+        fields["objective_value"] = reached.wsr.copy()
+        fields["feasible"] = np.ones(len(reached.wsr), bool)
     if task.options.decouple_streams:
         rotation, sinr = _decoupled(task, reached)
         fields["beamformers"] = reached.beamformers @ rotation
@@ -45,9 +51,11 @@ def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
 
 def as_requested(fields: dict[str, Any], request: Request) -> dict[str, Any]:
     """With the user's own user axes, and no batch axis if the request had none."""
+    if "effective_weights" not in fields:
+        fields["effective_weights"] = request.weights.copy()
     if request.chose_serving:
         fields["serving"] = request.serving.copy()
-    for name in ("beamformers", "rates", "sinr", "serving"):
+    for name in ("beamformers", "rates", "sinr", "serving", "effective_weights"):
         if name in fields:
             fields[name] = fields[name].reshape(-1, *request.user_shape, *fields[name].shape[2:])
     if request.batched:
@@ -58,8 +66,11 @@ def as_requested(fields: dict[str, Any], request: Request) -> dict[str, Any]:
     else:
         fields = {name: values[0] for name, values in fields.items()}
         fields["stop"] = STOPS[fields["stop"]]
-        for name, kind in (("wsr", float), ("iterations", int), ("warm_start", bool)):
-            fields[name] = kind(fields[name])
+        for name, kind in PER_PROBLEM.items():
+            if name in fields:
+                fields[name] = kind(fields[name])
+        if request.goal is None:
+            fields["objective_value"], fields["feasible"] = fields["wsr"], True
     names = CERTIFICATE_FIELDS[request.options.certificate]
     values = dict(zip(names, fields["certificate"].copy(), strict=True))
     return fields | {"certificate": Certificate(**values) if values else None}

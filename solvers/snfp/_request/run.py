@@ -16,12 +16,13 @@ from snfp._climb.climbs import certify_fully
 from snfp._climb.sizes import MAX_THREADS
 from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
+from snfp._interface.goal import Goal
 from snfp._interface.request import Request, parse
 from snfp._interface.solution import Solution, Timing
 from snfp._machine.heap import keep_heap
 from snfp._machine.threads import allowed_threads, cores
-from snfp._method.task import Task, Watch
-from snfp._request import memory, reply
+from snfp._method.task import Reached, Task, Watch
+from snfp._request import memory, rating, reply
 from snfp._search.driver import best_of
 from snfp._sessions import entry
 from snfp._sessions.cache import Cache
@@ -35,7 +36,7 @@ _SMALL_CSI, _SMALL_PRODUCT = 2**14, 2**20
 
 
 def solve(csi: ArrayLike, power: ArrayLike | None = None, **fields: Any) -> Solution:
-    """Maximise the weighted sum rate of a multicell MIMO downlink, in this process.
+    """Beamformers for a multicell MIMO downlink, by default of the highest WSR, in this process.
 
     Takes the same fields as a server, and raises `InvalidRequestError` for the same faults.
     Sessions are held in this process, for ten idle minutes and up to 256 MiB in all. A large solve
@@ -112,6 +113,8 @@ def _solve(
                 states.append(state)
             if full:
                 reached = certify_fully(task, reached, share)
+            if request.goal is not None:
+                reached = _with_gap_and_cap(task, reached, request.goal)
             replies.append(reply.by_entry(task, reached))
             snr = max(snr, *reached.snr.tolist())
 
@@ -121,12 +124,22 @@ def _solve(
     if request.batched:
         watch.check_room(int(fields["iterations"].sum()) + len(request.csi))
     fields["warm_start"] = np.full(len(request.csi), remembered is not None)
+    if request.goal is not None:
+        warnings += rating.shortfalls(request, request.goal, fields["feasible"])
     solution = Solution(
         **reply.as_requested(fields, request),
         warnings=[*warnings, *doubts(request, snr)],
         timing=Timing(solve_ms=(time.perf_counter() - watch.began) * 1000),
     )
     return solution, Remembered.join(states) if states else None
+
+
+def _with_gap_and_cap(task: Task, reached: Reached, goal: Goal) -> Reached:
+    rates = goal.rates(reached.sinr)
+    wsr = np.vecdot(rates, task.by_listener(task.request.weights)) / task.blocks
+    for history, last in zip(reached.wsr_history, wsr, strict=True):
+        history[-1] = last
+    return replace(reached, rates=rates, wsr=wsr)
 
 
 def _tasks(request: Request) -> list[Task]:
