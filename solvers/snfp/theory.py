@@ -2,6 +2,8 @@
 
 C is tx x M, where M counts the streams of the whole network, and `ratio` is c = tx / M. Every
 result is about one transmit update: the share of the WMMSE step's gain that a rank keeps.
+
+`capacity_bound`, a ceiling on the WSR of given channels, is offered here too.
 """
 
 import math
@@ -15,6 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import betaincinv
 
 from snfp import _wishart
+from snfp._capacity import capacity_bound
 from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
 from snfp._interface.fields import Rule
 from snfp._interface.solution import _known
@@ -23,6 +26,7 @@ __all__ = [
     "FiniteResult",
     "RankAdvice",
     "advise_rank",
+    "capacity_bound",
     "gain_bound",
     "mp_cdf",
     "mp_edges",
@@ -251,6 +255,8 @@ def _check(name: str, value: Any) -> Any:
 
 def _open_fraction(name: str, value: Any) -> float:
     number = value.item() if isinstance(value, np.generic) else value
+    if isinstance(number, str):
+        number = Rule("", float)._from_text(number)
     if not isinstance(number, float) or not 0 < number < 1:
         raise InvalidRequestError(
             f"{name}: got {brief(number)}, expected a number above 0 and below 1"
