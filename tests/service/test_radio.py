@@ -27,6 +27,8 @@ CASES = {
     "streams": NETWORK | {"streams": np.array([1, 2, 2, 1])},
     "zf": NETWORK | {"start": "zf", "subband": 2},
     "bd": NETWORK | {"start": "bd", "antenna_power": 1},
+    "mmse": NETWORK | {"start": "mmse", "streams": np.array([1, 2, 2, 1])},
+    "slnr": NETWORK | {"start": "slnr", "subband": 2, "antenna_power": 1},
     "all": draw(FIELDS, 1, tx=6),
 }
 OPTIONS = {"max_iterations": 4, "decouple_streams": True}

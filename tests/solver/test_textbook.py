@@ -1,11 +1,11 @@
-"""The starts `zf` and `bd`, held to their definitions."""
+"""The starts `zf`, `bd`, `mmse` and `slnr`, held to their definitions."""
 
 import itertools
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import null_space
+from scipy.linalg import eigh, null_space, orth
 
 import snfp
 from tests.solver import radio_reference as dense
@@ -13,7 +13,9 @@ from tests.solver.radio_reference import COMBINATIONS, METHODS, draw
 from tests.support import gaussian
 
 pytestmark = pytest.mark.filterwarnings("error")
-starts = pytest.mark.parametrize("start", ["zf", "bd"])
+starts = pytest.mark.parametrize("start", ["zf", "bd", "mmse", "slnr"])
+nulling = pytest.mark.parametrize("start", ["zf", "bd"])
+regularised = pytest.mark.parametrize("start", ["mmse", "slnr"])
 ONE_BLOCK = [(), *(fields for fields in COMBINATIONS if "subband" not in fields)]
 
 
@@ -62,6 +64,78 @@ def test_bd_takes_the_strongest_directions_that_the_cells_other_users_do_not_hea
                 assert_same_beams(beams, free @ strongest.conj().T)
 
 
+def leakage_beams(problem, blocks, bs, whole_network):
+    """(sum of H^H H / noise + streams / P)^-1 H^H, with each H as its user listens."""
+    csi, serving, power = problem["csi"][blocks], problem["serving"], problem["power"][bs]
+    csi = csi / np.sqrt(problem["noise"][blocks, :, None, None, None])
+    counts, tx = np.broadcast_to(problem["streams"], len(serving)), csi.shape[-1]
+    if "antenna_power" in problem:
+        power = min(power, problem["antenna_power"][blocks, bs].min(axis=0).sum())
+    covariance, served = counts[serving == bs].sum() / power * np.eye(tx, dtype=complex), []
+    for user, (home, count) in enumerate(zip(serving, counts, strict=True)):
+        stacked = np.vstack(csi[:, user, home]) / np.sqrt(len(csi))
+        _, sizes, right = np.linalg.svd(stacked)
+        rows = sizes[:count, None] * right[:count]
+        if home == bs:
+            served.append(rows)
+            covariance += rows.conj().T @ rows
+        elif whole_network:
+            for block in csi[:, user]:
+                heard = orth(block[home] @ rows.conj().T).conj().T @ block[bs]
+                covariance += heard.conj().T @ heard / len(csi)
+    return np.linalg.inv(covariance) @ np.vstack(served).conj().T
+
+
+@regularised
+@pytest.mark.parametrize("fields", [(), *COMBINATIONS], ids="+".join)
+def test_mmse_and_slnr_follow_their_formula(start, fields):
+    for seed, tx in enumerate((2, 4, 6, 16)):
+        problem = draw(fields, seed, tx=tx)
+        beamformers, serving = begin(problem, start).beamformers, problem["serving"]
+        counts = np.broadcast_to(problem["streams"], len(serving))
+        for blocks, bs in itertools.product(dense.subbands(problem), np.unique(serving)):
+            users = np.flatnonzero(serving == bs)
+            got = np.hstack([beamformers[blocks.start, user, :, : counts[user]] for user in users])
+            assert_same_beams(got, leakage_beams(problem, blocks, bs, start == "slnr"))
+
+
+@pytest.mark.parametrize("tx", [3, 8])
+def test_mmse_is_the_regularised_inverse_of_the_textbooks(tx):
+    channel, power, noise = gaussian((5, tx)), 20, 0.3
+    problem = {"csi": channel, "axes": "user,tx", "power": power, "noise": noise}
+    inverse = np.linalg.inv(channel @ channel.conj().T + 5 * noise / power * np.eye(5))
+    assert_same_beams(begin(problem, "mmse").beamformers[..., 0].T, channel.conj().T @ inverse)
+
+
+@pytest.mark.parametrize("tx", [3, 8])
+def test_no_beam_has_a_better_ratio_of_signal_to_leakage_and_noise_than_slnr(tx):
+    csi, power, noise = gaussian((3, 2, 3, 1, tx)), 20, 0.3
+    beamformers = begin({"csi": csi, "power": power, "noise": noise}, "slnr").beamformers
+    for cell, user in np.ndindex(3, 2):
+        links, beam = csi[:, :, cell, 0].reshape(6, tx), beamformers[cell, user, :, 0]
+        own, others = links[2 * cell + user], np.delete(links, 2 * cell + user, axis=0)
+        leakage = others.conj().T @ others + noise / (power / 2) * np.eye(tx)
+        ratio = abs(own @ beam) ** 2 / (np.linalg.norm(others @ beam) ** 2 + noise)
+        assert ratio == pytest.approx(eigh(np.outer(own.conj(), own), leakage)[0][-1], rel=1e-9)
+
+
+@regularised
+def test_a_stream_without_a_channel_gets_no_power(start):
+    csi = gaussian((2, 3, 2, 2, 16))
+    csi[0, 0, 0, 1], csi[1, 2] = 0.7j * csi[0, 0, 0, 0], 0
+    powers = (abs(begin({"csi": csi, "power": 20}, start).beamformers) ** 2).sum(axis=-2)
+    assert_allclose(powers, [[[4, 0], [4, 4], [4, 4]], [[5, 5], [5, 5], [0, 0]]], atol=1e-12)
+
+
+@regularised
+@pytest.mark.parametrize("snr_db", [-200, 100, 300])
+@pytest.mark.parametrize("tx", [2, 12])
+def test_any_snr_uses_the_budget(start, snr_db, tx):
+    csi, power = gaussian((2, 2, 2, 2, tx)), 10 ** (snr_db / 10)
+    csi[0, 1] = csi[0, 0]
+    assert_allclose(begin({"csi": csi, "power": power}, start).power_used, power, rtol=1e-9)
+
+
 @starts
 @pytest.mark.parametrize("fields", [(), *COMBINATIONS], ids="+".join)
 def test_streams_have_equal_power_and_a_bs_meets_its_tightest_limit(start, fields):
@@ -99,7 +173,7 @@ def test_a_climb_begins_at_the_start_and_rises(start, fields):
 
 
 @pytest.mark.usefixtures("stages")
-@starts
+@nulling
 def test_nulls_hold_with_antennas_switched_off(start):
     csi = gaussian((3, 1, 2, 12))
     solution = begin(
@@ -111,7 +185,7 @@ def test_nulls_hold_with_antennas_switched_off(start):
     assert not solution.beamformers[:, 4:8].any()
 
 
-@starts
+@nulling
 def test_a_subband_whose_blocks_differ_by_a_factor_is_nulled_on_each(start):
     csi = gaussian((3, 1, 2, 8)) * gaussian((4, 3, 1, 1, 1), 1)
     solution = begin({"csi": csi, "serving": [0] * 3, "power": 9, "subband": 4}, start)

@@ -226,8 +226,10 @@ class Options:
     start: str = _option(
         "auto",
         "The cold start. `auto` also searches for a better optimum where users are in each other's"
-        " way. `zf` is zero forcing and `bd` block diagonalisation, both per cell.",
-        choices=("auto", "rzf", "mrt", "zf", "bd"),
+        " way. Per cell and with equal power per stream, `zf` is zero forcing, `bd` block"
+        " diagonalisation and `mmse` regularised zero forcing; `slnr` is `mmse` that also spares"
+        " the other cells' users. `rzf` is the paper's start.",
+        choices=("auto", "rzf", "mrt", "zf", "bd", "mmse", "slnr"),
     )
     restarts: int = _option(
         0, "Further starts to try, seeded; the best result is returned.", int, maximum=1000

@@ -1,4 +1,4 @@
-"""The starts that work cell by cell, and a subband's aims. All are cheap beside a climb."""
+"""The textbook precoders, as starts, and a subband's aims. All are cheap beside a climb."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _RANK_SHARE = 1e-13
 
 
 def textbook(task: Task, chunks: list[np.ndarray]) -> np.ndarray:
-    """The beamformers of `mrt`, `rzf`, `zf` or `bd`, scaled until a BS meets its tightest limit.
+    """The beamformers of any start but `auto`, scaled until a BS meets its tightest limit.
 
     The problems of a chunk must share `serving`.
     """
@@ -43,15 +43,19 @@ def alone(task: Task, users: np.ndarray) -> np.ndarray:
 def _textbook(task: Task) -> np.ndarray:
     request, name = task.request, task.options.start
     cells = Cells(request.serving[task.firsts[0]], request.csi.shape[2])
-    own, used = _on_the_whole(own_channels(task)), used_streams(task)
+    by_block, used = own_channels(task), used_streams(task)
+    own = _on_the_whole(by_block)
     if name in ("zf", "bd"):
-        _require_room(name, task, cells, used)
+        _require_room(name, task, cells)
     if name == "bd":
         columns = _block_diagonal(cells, own, request.streams, used)
     else:
         rows = _strongest_rows(own, request.streams)
-        rows = cells.by_bs(rows if used is None else rows * used[..., None])
-        columns = _FROM_ROWS[name](rows.reshape(*rows.shape[:2], -1, rows.shape[-1]))
+        rows = rows if used is None else rows * used[..., None]
+        if name in _FROM_ROWS:
+            columns = _FROM_ROWS[name](_stacked(cells, rows))
+        else:
+            columns = _least_leakage(task, cells, by_block, rows)
     power, limits = budgets(task)
     load = inner(columns, columns)
     if limits is not None:
@@ -62,17 +66,23 @@ def _textbook(task: Task) -> np.ndarray:
 
 def own_channels(task: Task) -> np.ndarray:
     """From each user's own BS, over budget and noise; (problem, block, user, rx, tx)."""
-    request, (power, limits) = task.request, budgets(task)
-    serving, entries = request.serving[task.firsts], task.entries
-    own = request.csi[entries[..., None], np.arange(serving.shape[1]), serving[:, None]]
-    home = np.arange(len(serving))[:, None], serving
+    serving = task.request.serving[task.firsts]
+    return _links(task, np.arange(serving.shape[1]), serving)
+
+
+def _links(task: Task, users: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """To each of some users from one BS, over budget and noise; `sources` is (problem, user)."""
+    request, (power, limits), entries = task.request, budgets(task), task.entries
+    links = request.csi[entries[..., None], users, sources[:, None]]
+    source = np.arange(len(entries))[:, None], sources
     with np.errstate(over="ignore", invalid="ignore"):
-        gain = np.sqrt(power[home][:, None]) / np.sqrt(request.noise[entries])
-        own = np.multiply(own, per_matrix(gain), dtype=complex)
-        refuse_excess(row_energy(own))
+        gain = np.sqrt(power[source][:, None]) / np.sqrt(request.noise[entries][..., users])
+        links = np.multiply(links, per_matrix(gain), dtype=complex)
+        if links.size:
+            refuse_excess(row_energy(links))
     if limits is not None:
-        own *= live_antennas(limits, own.shape[-1])[home][:, None, :, None]
-    return own
+        links *= live_antennas(limits, links.shape[-1])[source][:, None, :, None]
+    return links
 
 
 def subband_aims(task: Task) -> np.ndarray:
@@ -108,24 +118,77 @@ def _strongest_rows(channels: np.ndarray, count: int) -> np.ndarray:
     return adjoint(directions[..., :count]) @ channels
 
 
+def _stacked(cells: Cells, rows: np.ndarray) -> np.ndarray:
+    """A, the rows of each BS's users one below another; (problem, bs, slot x streams, tx)."""
+    return cells.by_bs(rows).reshape(len(rows), cells.count, -1, rows.shape[-1])
+
+
+def _is_stream(energies: np.ndarray) -> np.ndarray:
+    """Not a row that is only round-off, such as a line-of-sight user's second."""
+    return energies > _RANK_SHARE**2 * energies.max(axis=-1, keepdims=True)
+
+
+def _shifted(products: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+    # The relative term matters only where dependent rows would swamp the noise term in round-off.
+    diagonal(products)[...] = diagonal(products) * (1 + 1e-14) + shift
+    return products
+
+
 def _regularised(rows: np.ndarray) -> np.ndarray:
     """A^H (A A^H + (noise / P) I)^-1."""
-    products = rows @ adjoint(rows)
-    # The relative term matters only where dependent rows would swamp the noise term in round-off.
-    diagonal(products)[...] = diagonal(products) * (1 + 1e-14) + 1
-    return adjoint(rows) @ np.linalg.inv(products)
+    return adjoint(rows) @ np.linalg.inv(_shifted(rows @ adjoint(rows), 1))
 
 
 def _zero_forcing(rows: np.ndarray) -> np.ndarray:
     """A's pseudo-inverse, with equal power per stream."""
     energies = row_energy(rows)
-    # A row that is only round-off, such as a line-of-sight user's second, is no stream.
-    real = energies > _RANK_SHARE**2 * energies.max(axis=-1, keepdims=True)
+    real = _is_stream(energies)
     unit = rows * (real * inverse_root(energies))[..., None]
     return unit_columns(np.linalg.pinv(unit, rtol=_RANK_SHARE) * real[..., None, :])
 
 
 _FROM_ROWS = {"mrt": adjoint, "rzf": _regularised, "zf": _zero_forcing}
+
+
+def _least_leakage(task: Task, cells: Cells, by_block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`mmse` and `slnr`: (B^H B + streams (noise / P) I)^-1 A^H, with equal power per stream.
+
+    Each column has the best ratio of its signal to the noise and what it leaks into the rows of B.
+    For `mmse`, B is A. For `slnr` it also has the rows of the other cells' users.
+    """
+    rows = rows * _is_stream(row_energy(rows))[..., None]
+    served, streams = _stacked(cells, rows), np.maximum(_stream_counts(task, cells).sum(axis=-1), 1)
+    width = served.shape[-2]
+    if task.options.start == "mmse" or cells.count == 1:
+        return unit_columns(_ridge_inverse(served, width, streams))
+    # A user listens in the directions in which its own streams arrive.
+    arrivals = unit_columns(by_block @ adjoint(rows)[:, None])
+    directions, sizes, _ = np.linalg.svd(arrivals, full_matrices=False)
+    filters = adjoint(directions) * (sizes > np.sqrt(_RANK_SHARE))[..., None]
+    columns = np.zeros_like(adjoint(served))
+    for bs in np.flatnonzero(cells.sizes):
+        others = np.flatnonzero(cells.serving != bs)
+        leaks = filters[:, :, others] @ _links(task, others, np.full((1, len(others)), bs))
+        leaks = leaks.reshape(len(rows), -1, rows.shape[-1]) / np.sqrt(task.blocks)
+        heard = np.concatenate([served[:, bs], leaks], axis=1)
+        columns[:, bs] = _ridge_inverse(heard, width, streams[:, bs])
+    return unit_columns(columns)
+
+
+def _ridge_inverse(rows: np.ndarray, width: int, shift: np.ndarray) -> np.ndarray:
+    """The first columns of B^H (B B^H + shift I)^-1, through the smaller of its two forms."""
+    count, tx = rows.shape[-2:]
+    if count > tx:
+        products = _shifted(adjoint(rows) @ rows, shift[..., None])
+        return np.linalg.solve(products, adjoint(rows[..., :width, :]))
+    products = _shifted(rows @ adjoint(rows), shift[..., None])
+    return adjoint(rows) @ np.linalg.solve(products, np.eye(count, width))
+
+
+def _stream_counts(task: Task, cells: Cells) -> np.ndarray:
+    """(problem, bs, slot); the problem axis has length one if all are alike."""
+    used, users = used_streams(task), task.request.csi.shape[1]
+    return cells.by_bs(np.full((1, users), task.request.streams) if used is None else used.sum(-1))
 
 
 def _block_diagonal(
@@ -151,10 +214,8 @@ def _block_diagonal(
     return beams.swapaxes(2, 3).reshape(*stack, tx, -1)
 
 
-def _require_room(name: str, task: Task, cells: Cells, used: np.ndarray | None) -> None:
-    _, users, _, rx, tx = task.request.csi.shape
-    counts = np.full((1, users), task.request.streams) if used is None else used.sum(axis=-1)
-    counts = cells.by_bs(counts)
+def _require_room(name: str, task: Task, cells: Cells) -> None:
+    (rx, tx), counts = task.request.csi.shape[-2:], _stream_counts(task, cells)
     if name == "zf":
         needed, purpose = counts.sum(axis=-1), "one for each of its streams"
     else:
@@ -166,5 +227,5 @@ def _require_room(name: str, task: Task, cells: Cells, used: np.ndarray | None) 
     for problem, bs in np.argwhere(needed > live)[:1]:
         raise InvalidRequestError(
             f"start: {name!r} needs {needed[problem, bs]} antennas at BS {bs} ({purpose}), which"
-            f" has {live[problem, bs]}; use fewer streams or users, or 'rzf'"
+            f" has {live[problem, bs]}; use fewer streams or users, or 'mmse'"
         )
