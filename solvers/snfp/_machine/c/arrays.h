@@ -1,22 +1,42 @@
-/* From NumPy's arrays to a job's, with every type and shape checked. */
+/* From NumPy's arrays to a job's, with every type and shape checked. It offers take_climb and
+ * take_survey, which return 0 with an exception set if anything is amiss. */
 
-/* A shape has a letter an axis: n entries of the batch, p problems, u users, l listeners, b BSs,
- * r rx, t tx, d streams, g groups of antennas, k entries of a link's sketch, f fields of the
- * certificate, a alarms. */
+#pragma once
+
+#include "interpreter.h"
+
+#include "job.h"
+
+/* A shape has a letter an axis. These are in the order of the fields of `Lengths`. */
 static const char AXES[] = "npulbrtdgkfa";
+
+/* The length of each axis, or -1 until an array has it. */
 typedef struct {
-    Size n, p, u, l, b, r, t, d, g, k, f, a;
+    Size batch;     /* n */
+    Size problems;  /* p */
+    Size users;     /* u */
+    Size listeners; /* l */
+    Size bs;        /* b */
+    Size rx;        /* r */
+    Size tx;        /* t */
+    Size streams;   /* d */
+    Size groups;    /* g: of antennas */
+    Size sketched;  /* k: entries of a link's sketch */
+    Size fields;    /* f: of the certificate */
+    Size alarms;    /* a */
 } Lengths;
 static const Lengths UNKNOWN = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, 3};
 
 enum Role { NEEDED, OPTIONAL, RESULT };
+
+/* An array that a job takes. */
 typedef struct {
-    const char *name;
-    size_t offset;
-    enum Role role;
-    int type;
-    const char *shape;
-    PyObject *key; /* the name, once it has been needed */
+    const char *name;  /* in the caller's dictionary, and in `Job` */
+    size_t offset;     /* of its field in `Job`: a View, or a pointer for a RESULT */
+    enum Role role;    /* whether it is read, may be left out, or is written */
+    int type;          /* NumPy's code */
+    const char *shape; /* letters of AXES */
+    PyObject *key;     /* the name, once it has been needed */
 } Array;
 #define ARRAY(name, role, type, shape) {#name, offsetof(Job, name), role, NPY_##type, shape, NULL}
 #define REQUEST_ARRAYS                                                                             \
@@ -54,7 +74,7 @@ static Array CLIMB_ARRAYS[] = {
     ARRAY(free, RESULT, DOUBLE, "pu"),
     ARRAY(alone, RESULT, DOUBLE, "pu"),
     ARRAY(alarms, RESULT, DOUBLE, "pa"),
-    {NULL},
+    {0},
 };
 
 static Array SURVEY_ARRAYS[] = {
@@ -67,72 +87,152 @@ static Array SURVEY_ARRAYS[] = {
     ARRAY(sketch, RESULT, CDOUBLE, "pbuk"),
     ARRAY(shares, RESULT, DOUBLE, "pu"),
     ARRAY(verdicts, RESULT, INTP, "p"),
-    {NULL},
+    {0},
 };
 
-/* The first array with an axis sets its length, and the others must agree. */
-static int take_array(const Array *wanted, PyObject *object, Job *job, Lengths *lengths) {
-    char *field = (char *)job + wanted->offset;
-    if (!object || object == Py_None) return wanted->role == OPTIONAL;
-    PyArrayObject *array = (PyArrayObject *)object;
-    if (!PyArray_Check(object) || PyArray_NDIM(array) != (int)strlen(wanted->shape)) return 0;
+/* Whether the entries can be read as they are. Only the CSI may be narrow, or at any address. */
+static int take_type(const Array *wanted, PyArrayObject *array, Job *job) {
     const int type = PyArray_TYPE(array);
-    const int is_csi = field == (char *)&job->csi; /* it may be narrow, and at any address */
-    if (is_csi) job->single_precision = type == NPY_CFLOAT;
-    if (!(is_csi && job->single_precision) && !PyArray_EquivTypenums(type, wanted->type)) return 0;
-    if (!PyArray_ISNOTSWAPPED(array) || !(is_csi || PyArray_ISALIGNED(array))) return 0;
-    for (int axis = 0; axis < PyArray_NDIM(array); axis++) {
-        Size *length =
-            (Size *)((char *)lengths + sizeof(Size) * (strchr(AXES, wanted->shape[axis]) - AXES));
-        if (*length < 0) *length = PyArray_DIM(array, axis);
-        if (*length != PyArray_DIM(array, axis)) return 0;
-        if (wanted->role != RESULT) ((View *)field)->step[axis] = PyArray_STRIDE(array, axis);
+    if (!PyArray_ISNOTSWAPPED(array)) {
+        return 0;
     }
-    void *data = PyArray_DATA(array);
-    memcpy(field, &data, sizeof data);
-    return wanted->role != RESULT || PyArray_ISCARRAY(array);
+    if (wanted->offset != offsetof(Job, csi)) {
+        return PyArray_EquivTypenums(type, wanted->type) && PyArray_ISALIGNED(array);
+    }
+    job->single_precision = type == NPY_CFLOAT;
+    return job->single_precision || PyArray_EquivTypenums(type, wanted->type);
 }
 
-static int take_arrays(Array *wanted, PyObject *arrays, Job *job, Lengths *n) {
-    for (; wanted->name; wanted++) {
-        if (!wanted->key && !(wanted->key = PyUnicode_InternFromString(wanted->name))) return 0;
-        if (!take_array(wanted, PyDict_GetItem(arrays, wanted->key), job, n))
-            return PyErr_Format(PyExc_TypeError, "%s has the wrong type or shape", wanted->name), 0;
+/* Whether the shape fits. The first array with an axis sets its length, and the others must
+ * agree. */
+static int take_shape(const Array *wanted, PyArrayObject *array, Lengths *lengths) {
+    if (PyArray_NDIM(array) != (int)strlen(wanted->shape)) {
+        return 0;
     }
-    job->problems = n->p, job->users = n->u, job->bs = n->b, job->rx = n->r, job->tx = n->t;
-    job->streams = n->d, job->groups = job->limits.data ? n->g : 0, job->sketched = n->k;
+    for (int axis = 0; axis < PyArray_NDIM(array); axis++) {
+        const Size place = strchr(AXES, wanted->shape[axis]) - AXES;
+        Size *length = (Size *)((char *)lengths + place * sizeof(Size));
+        if (*length < 0) {
+            *length = PyArray_DIM(array, axis);
+        }
+        if (*length != PyArray_DIM(array, axis)) {
+            return 0;
+        }
+    }
     return 1;
 }
 
+/* Points the job's field at `object`, which is NULL or None if left out. Returns whether it
+ * fits. */
+static int take_array(const Array *wanted, PyObject *object, Job *job, Lengths *lengths) {
+    if (!object || object == Py_None) {
+        return wanted->role == OPTIONAL;
+    }
+    PyArrayObject *array = (PyArrayObject *)object;
+    if (!PyArray_Check(object) || !take_type(wanted, array, job) ||
+        !take_shape(wanted, array, lengths)) {
+        return 0;
+    }
+    char *field = (char *)job + wanted->offset;
+    void *data = PyArray_DATA(array);
+    if (wanted->role == RESULT) {
+        memcpy(field, &data, sizeof data);
+        return PyArray_ISCARRAY(array);
+    }
+    View *view = (View *)field;
+    view->data = data;
+    for (int axis = 0; axis < PyArray_NDIM(array); axis++) {
+        view->step[axis] = PyArray_STRIDE(array, axis);
+    }
+    return 1;
+}
+
+/* Takes every array of a table from the dictionary `arrays`, and sets the job's sizes. */
+static int take_arrays(Array *wanted, PyObject *arrays, Job *job, Lengths *lengths) {
+    for (; wanted->name; wanted++) {
+        if (!wanted->key) {
+            wanted->key = PyUnicode_InternFromString(wanted->name);
+        }
+        if (!wanted->key) {
+            return 0;
+        }
+        if (!take_array(wanted, PyDict_GetItem(arrays, wanted->key), job, lengths)) {
+            PyErr_Format(PyExc_TypeError, "%s has the wrong type or shape", wanted->name);
+            return 0;
+        }
+    }
+    job->problems = lengths->problems;
+    job->users = lengths->users;
+    job->bs = lengths->bs;
+    job->rx = lengths->rx;
+    job->tx = lengths->tx;
+    job->streams = lengths->streams;
+    job->groups = job->limits.data ? lengths->groups : 0;
+    job->sketched = lengths->sketched;
+    return 1;
+}
+
+/* Returns `valid`, with an exception set if it is false. */
 static int require(int valid) {
-    if (!valid) PyErr_SetString(PyExc_ValueError, "the sizes do not fit together");
+    if (!valid) {
+        PyErr_SetString(PyExc_ValueError, "the sizes do not fit together");
+    }
     return valid;
 }
 
-static int take_climb(PyObject *arrays, Job *job) {
-    Lengths n = UNKNOWN;
-    n.f = 4 * job->certifies;
-    if (!take_arrays(CLIMB_ARRAYS, arrays, job, &n)) return 0;
-    const int recalled = !!job->old_whitener.data + !!job->old_filters.data + !!job->old_sinr.data +
-                         !!job->old_price.data;
-    int valid = n.u > 0 && n.b > 0 && n.t > 0 && n.d > 0 && n.d <= n.r && n.r <= MAX_RX &&
-                job->blocks > 0 && job->blocks <= n.n && n.l == job->blocks * n.u &&
-                (!job->limits.data || (n.g > 0 && n.t % n.g == 0 && !job->gram)) &&
-                recalled % 4 == 0 && !(recalled && job->limits.data) && job->rank >= 0 &&
-                job->threads >= 1 && job->threads <= MAX_THREADS && job->bytes >= 256 &&
-                !(job->gram && job->prunes) && job->room >= 0;
-    for (Size p = 0; valid && p < n.p; p++)
-        valid = AT(Size, job->firsts, p, 0, 0) >= 0 &&
-                AT(Size, job->firsts, p, 0, 0) <= n.n - job->blocks;
-    return require(valid);
+/* Whether a climb can work with these sizes. */
+static int sizes_fit(const Job *job, const Lengths *lengths) {
+    const int network = job->users > 0 && job->bs > 0 && job->tx > 0;
+    const int streams = job->streams > 0 && job->streams <= job->rx && job->rx <= MAX_RX;
+    const int blocks = job->blocks > 0 && job->blocks <= lengths->batch &&
+                       lengths->listeners == job->blocks * job->users;
+    const int groups = !job->limits.data || (job->groups > 0 && job->tx % job->groups == 0);
+    return network && streams && blocks && groups;
 }
 
+/* Whether the options and the optional arrays go together. */
+static int options_fit(const Job *job) {
+    const int recalled = !!job->old_whitener.data + !!job->old_filters.data + !!job->old_sinr.data +
+                         !!job->old_price.data;
+    const int limits = !job->limits.data || (!job->gram && !recalled);
+    const int method = job->rank >= 0 && !(job->gram && job->prunes);
+    const int threads = job->threads >= 1 && job->threads <= MAX_THREADS;
+    const int memory = job->bytes >= 256 && job->room >= 0;
+    return recalled % 4 == 0 && limits && method && threads && memory;
+}
+
+/* Whether every problem's blocks lie within the batch. */
+static int firsts_fit(const Job *job, Size batch) {
+    for (Size problem = 0; problem < job->problems; problem++) {
+        const Size first = AT(Size, job->firsts, problem, 0, 0);
+        if (first < 0 || first > batch - job->blocks) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+/* Completes a climb's job, whose options and memory are set. */
+static int take_climb(PyObject *arrays, Job *job) {
+    Lengths lengths = UNKNOWN;
+    lengths.fields = 4 * job->certifies;
+    if (!take_arrays(CLIMB_ARRAYS, arrays, job, &lengths)) {
+        return 0;
+    }
+    return require(sizes_fit(job, &lengths) && options_fit(job) && firsts_fit(job, lengths.batch));
+}
+
+/* Completes a survey's job, whose `blocks` is set, for the batch's entries from `first` on. */
 static int take_survey(PyObject *arrays, Size first, Job *job) {
-    Lengths n = UNKNOWN;
-    if (!take_arrays(SURVEY_ARRAYS, arrays, job, &n)) return 0;
+    Lengths lengths = UNKNOWN;
+    if (!take_arrays(SURVEY_ARRAYS, arrays, job, &lengths)) {
+        return 0;
+    }
     const int recalled = !!job->given.data + !!job->old_whitener.data + !!job->old_sinr.data +
                          !!job->old_weights.data + !!job->old_sketch.data;
-    return require(job->blocks > 0 && n.p % job->blocks == 0 && first >= 0 && first <= n.n - n.p &&
-                   n.r > 0 && n.r <= MAX_RX && recalled % 5 == 0 &&
-                   n.k == n.r * (n.t < SKETCH_ANTENNAS ? n.t : SKETCH_ANTENNAS));
+    const Size antennas = job->tx < SKETCH_ANTENNAS ? job->tx : SKETCH_ANTENNAS;
+    const int blocks = job->blocks > 0 && job->problems % job->blocks == 0;
+    const int entries = first >= 0 && first <= lengths.batch - job->problems;
+    const int sketch = job->rx > 0 && job->rx <= MAX_RX && job->sketched == job->rx * antennas;
+    return require(blocks && entries && sketch && recalled % 5 == 0);
 }

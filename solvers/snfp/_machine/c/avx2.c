@@ -11,7 +11,9 @@
 
 #include "stages.h"
 
-void snfp_climb_avx2(Job *job) { climb_all(job); }
+void snfp_climb_avx2(Job *job) {
+    climb_all(job);
+}
 
 #if defined(__clang__)
 #pragma clang attribute pop

@@ -1,17 +1,10 @@
 /* The Python module: it lets go of the interpreter's lock, and calls the climb that suits the
  * processor. */
 
-#define Py_LIMITED_API 0x030B0000
-#define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
-#include <Python.h>
-#include <numpy/arrayobject.h>
-
-#include <stdlib.h>
-#include <string.h>
-
-#include "job.h"
+#include "interpreter.h"
 
 #include "arrays.h"
+#include "job.h"
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__ || __SIZEOF_POINTER__ != 8
 #error "the compiled stages need a 64-bit little-endian machine"
@@ -19,12 +12,13 @@
 
 Blas snfp_blas;
 
+/* The Python side of a climb. */
 typedef struct {
-    PyThreadState *state;
-    PyObject *cancelled;
+    PyThreadState *state; /* saved while the lock is let go */
+    PyObject *cancelled;  /* a function that says whether to stop, or None */
 } Caller;
 
-/* An exception, such as a KeyboardInterrupt, ends the climb too. */
+/* Takes the lock to ask whether to stop. An exception, such as a KeyboardInterrupt, says so too. */
 static int ask_caller(Job *job) {
     Caller *caller = job->caller;
     PyEval_RestoreThread(caller->state);
@@ -38,15 +32,38 @@ static int ask_caller(Job *job) {
     return stop;
 }
 
-static int has_avx2(void) {
+typedef void Climb(Job *);
+
+/* The fastest build of the stages that this processor can run. */
+static Climb *fastest_climb(void) {
 #if defined(__x86_64__)
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return 0;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        return snfp_climb_avx2;
+    }
 #endif
+    return snfp_climb_portable;
 }
 
-static PyObject *climb(PyObject *module, PyObject *arguments) {
+/* The job's history as a new array [2, entries] of WSRs and seconds, or None if it overflowed. */
+static PyObject *history_of(const Job *job) {
+    if (job->entries > job->room) {
+        Py_RETURN_NONE;
+    }
+    const npy_intp shape[] = {2, job->entries};
+    PyObject *history = PyArray_SimpleNew(2, shape, NPY_DOUBLE);
+    if (!history) {
+        return NULL;
+    }
+    double *rows = PyArray_DATA((PyArrayObject *)history);
+    for (Size i = 0; i < job->entries; i++) {
+        rows[i] = job->history[2 * i];
+        rows[job->entries + i] = job->history[2 * i + 1];
+    }
+    return history;
+}
+
+/* climb(arrays, memory, method, stopping, clock, threads, portable) */
+static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Job job = {.cancelled = ask_caller};
     Caller caller;
     PyObject *arrays;
@@ -56,47 +73,50 @@ static PyObject *climb(PyObject *module, PyObject *arguments) {
                           &PyArray_Type, &memory, &job.blocks, &job.method, &job.rank,
                           &job.acceleration, &job.tracked, &job.gram, &job.prunes, &job.certifies,
                           &job.max_iterations, &job.tolerance, &job.target_ratio, &job.seconds,
-                          &caller.cancelled, &job.room, &job.threads, &portable))
+                          &caller.cancelled, &job.room, &job.threads, &portable)) {
         return NULL;
-    job.memory = PyArray_DATA(memory),
+    }
+    job.memory = PyArray_DATA(memory);
     job.bytes = PyArray_ISCARRAY(memory) ? PyArray_NBYTES(memory) : 0;
-    if (!snfp_blas.zgemm) return PyErr_Format(PyExc_RuntimeError, "use_blas must be called first");
-    if (!take_climb(arrays, &job)) return NULL;
+    if (!snfp_blas.zgemm) {
+        return PyErr_Format(PyExc_RuntimeError, "use_blas must be called first");
+    }
+    if (!take_climb(arrays, &job)) {
+        return NULL;
+    }
 
-    void (*run)(Job *) = snfp_climb_portable;
-#if defined(__x86_64__)
-    if (!portable && has_avx2()) run = snfp_climb_avx2;
-#endif
-    job.caller = &caller, caller.state = PyEval_SaveThread();
+    Climb *run = portable ? snfp_climb_portable : fastest_climb();
+    job.caller = &caller;
+    caller.state = PyEval_SaveThread();
     run(&job);
     PyEval_RestoreThread(caller.state);
 
-    PyObject *history = NULL;
-    if (!PyErr_Occurred() && job.entries > job.room) history = Py_NewRef(Py_None);
-    else if (!PyErr_Occurred() &&
-             (history = PyArray_SimpleNew(2, ((npy_intp[]){2, job.entries}), NPY_DOUBLE))) {
-        double *rows = PyArray_DATA((PyArrayObject *)history);
-        for (Size i = 0; i < job.entries; i++)
-            rows[i] = job.history[2 * i], rows[job.entries + i] = job.history[2 * i + 1];
-    }
+    PyObject *history = PyErr_Occurred() ? NULL : history_of(&job);
     free(job.history);
     return history;
 }
 
-static PyObject *survey(PyObject *module, PyObject *arguments) {
+/* survey(arrays, first, blocks) */
+static PyObject *survey(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Job job = {0};
     PyObject *arrays;
     Size first;
-    if (!PyArg_ParseTuple(arguments, "O!nn", &PyDict_Type, &arrays, &first, &job.blocks))
+    if (!PyArg_ParseTuple(arguments, "O!nn", &PyDict_Type, &arrays, &first, &job.blocks)) {
         return NULL;
-    if (!take_survey(arrays, first, &job)) return NULL;
+    }
+    if (!take_survey(arrays, first, &job)) {
+        return NULL;
+    }
     snfp_survey(&job, first);
     Py_RETURN_NONE;
 }
 
-static PyObject *use_blas(PyObject *module, PyObject *arguments) {
+/* use_blas(zgemm, zherk, zpotrf, zheevd) */
+static PyObject *use_blas(PyObject *Py_UNUSED(module), PyObject *arguments) {
     unsigned long long at[4];
-    if (!PyArg_ParseTuple(arguments, "KKKK", at, at + 1, at + 2, at + 3)) return NULL;
+    if (!PyArg_ParseTuple(arguments, "KKKK", at, at + 1, at + 2, at + 3)) {
+        return NULL;
+    }
     snfp_blas = (Blas){(void *)at[0], (void *)at[1], (void *)at[2], (void *)at[3]};
     Py_RETURN_NONE;
 }
@@ -105,14 +125,21 @@ static PyMethodDef methods[] = {
     {"climb", climb, METH_VARARGS, "Fill the results, and return the histories; see compiled.py."},
     {"survey", survey, METH_VARARGS, "Fill the sketch, shares and verdicts; see anchor.py."},
     {"use_blas", use_blas, METH_VARARGS, "Take the addresses of zgemm, zherk, zpotrf and zheevd."},
-    {NULL},
+    {0},
 };
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "native", .m_size = -1,
-                                        .m_methods = methods};
+static struct PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT,
+    .m_name = "native",
+    .m_size = -1,
+    .m_methods = methods,
+};
 
+/* What `import` calls. */
 PyMODINIT_FUNC PyInit_native(void) {
     import_array();
     PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddIntConstant(module, "MAX_RX", MAX_RX) < 0) Py_CLEAR(module);
+    if (module && PyModule_AddIntConstant(module, "MAX_RX", MAX_RX) < 0) {
+        Py_CLEAR(module);
+    }
     return module;
 }

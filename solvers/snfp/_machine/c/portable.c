@@ -4,4 +4,6 @@
 
 #include "stages.h"
 
-void snfp_climb_portable(Job *job) { climb_all(job); }
+void snfp_climb_portable(Job *job) {
+    climb_all(job);
+}

@@ -1,28 +1,9 @@
-/* The compiled twin of snfp/_method, as one unit. The Python states the method and gives its
- * reasons; each file here names the one that it mirrors, and says only what differs. */
+/* The compiled twin of snfp/_method, as one unit. It offers climb_all.
+ *
+ * The Python states the method and gives its reasons. Each file in stages/ names the one that it
+ * mirrors, lists what it offers, and includes the files that it uses. Read stages/workspace.c for
+ * the data, then stages/climb.c and stages/loop.c. */
 
-#include "algebra/arena.c"
-#include "algebra/vectors.c"
-#include "algebra/products.c"
-#include "algebra/cholesky.c"
-#include "algebra/eigen.c"
+#pragma once
 
-#include "stages/workspace.c"
-#include "stages/limits.c"
-#include "stages/spaces.c"
-#include "stages/layout.c"
-#include "stages/setup.c"
-#include "stages/receivers.c"
-#include "stages/curvature.c"
-#include "stages/exact.c"
-#include "stages/eigenpairs.c"
-#include "stages/spectral.c"
-#include "stages/gains.c"
-#include "stages/limited.c"
-#include "stages/update.c"
-#include "stages/waterfill.c"
-#include "stages/starts.c"
-#include "stages/loop.c"
-#include "stages/certificate.c"
-#include "stages/bounds.c"
 #include "stages/climb.c"

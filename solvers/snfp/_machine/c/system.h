@@ -1,4 +1,7 @@
-/* Everything that must be declared before avx2.c turns on its instructions. Needs GCC or Clang. */
+/* Everything that must be declared before avx2.c turns on its instructions. Needs GCC or Clang.
+ * It offers the C library, job.h, the sanitizer's marks, INLINE and TINY. */
+
+#pragma once
 
 #include <float.h>
 #include <math.h>
@@ -25,4 +28,4 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
-#define TINY 1e-150
+#define TINY 1e-150 /* as good as 0, and safe to square or divide by */

@@ -1,94 +1,140 @@
-/* Products of complex matrices, stored row after row with a `pitch` between the rows. */
+/* Products of complex matrices, stored row after row with a `pitch` between the rows.
+ * Throughout, a is m x k, b is k x n, and the result c is m x n.
+ *
+ * Offers: PLAIN, ADJOINT, Mode, SUBTRACT, SET, ADD, small_product, tile, strip, mix_columns,
+ * by_tiles, product, thin_product, upper_gram, mirror, adjoint. */
+
+#pragma once
+
+#include "../system.h"
+#include "vectors.c"
 
 /* An operand read entry by entry, so that it can be a matrix or its adjoint. */
 typedef struct {
-    const Complex *at;
-    Size row, column;
-    double sign; /* of the imaginary parts */
+    const Complex *at; /* the first entry */
+    Size row;          /* entries from one row to the next */
+    Size column;       /* entries from one column to the next */
+    double sign;       /* of the imaginary parts */
 } Operand;
 #define PLAIN(at, pitch) ((Operand){at, pitch, 1, 1})
 #define ADJOINT(at, pitch) ((Operand){at, 1, pitch, -1})
 
+/* What a product does to the matrix that receives it. */
 enum Mode { SUBTRACT = -1, SET, ADD };
 
 /* The multiply-adds from which BLAS is faster, for a wide product and for any. */
 enum { WIDE_WORK = 1 << 20, LARGE_WORK = 1 << 22 };
 
-INLINE Complex entry(Operand a, Size i, Size j) {
+/* Row i, column j. */
+INLINE Complex entry_of(Operand a, Size i, Size j) {
     const Complex value = a.at[i * a.row + j * a.column];
     return complex_of(creal(value), a.sign * cimag(value));
 }
 
-/* For a user's own small matrices. With constant sizes it unrolls. */
+/* out <- a b, for a user's own small matrices. With constant sizes it unrolls. */
 INLINE void small_product(Size m, Size n, Size k, Operand a, Operand b, Complex *restrict out) {
-    for (Size i = 0; i < m; i++)
+    for (Size i = 0; i < m; i++) {
         for (Size j = 0; j < n; j++) {
-            Complex sum = mul(entry(a, i, 0), entry(b, 0, j));
-            for (Size p = 1; p < k; p++) sum += mul(entry(a, i, p), entry(b, p, j));
+            Complex sum = mul(entry_of(a, i, 0), entry_of(b, 0, j));
+            for (Size p = 1; p < k; p++) {
+                sum += mul(entry_of(a, i, p), entry_of(b, p, j));
+            }
             out[i * n + j] = sum;
         }
+    }
 }
 
 /* Up to 2 x 6 entries of a product. The sizes are constants, so the sums stay in registers. */
 INLINE void tile(int m, int n, Size k, Operand a, const Complex *b, Size b_pitch, enum Mode mode,
                  Complex *c, Size c_pitch) {
-    Pair by_real[2][3] = {{{0}}}, by_imaginary[2][3] = {{{0}}};
+    Pair by_real[2][3] = {{{0}}};
+    Pair by_imaginary[2][3] = {{{0}}};
     for (Size p = 0; p < k; p++) {
         Pair row[3];
-        for (int j = 0; j < n; j += 2)
+        for (int j = 0; j < n; j += 2) {
             row[j / 2] = j + 1 < n ? PAIR(b + p * b_pitch + j) : HALF(b + p * b_pitch + j);
+        }
         for (int i = 0; i < m; i++) {
             const double *weight = (const double *)(a.at + i * a.row + p * a.column);
-            for (int j = 0; 2 * j < n; j++) by_real[i][j] += weight[0] * row[j];
-            for (int j = 0; 2 * j < n; j++) by_imaginary[i][j] += weight[1] * row[j];
+            for (int j = 0; 2 * j < n; j++) {
+                by_real[i][j] += weight[0] * row[j];
+            }
+            for (int j = 0; 2 * j < n; j++) {
+                by_imaginary[i][j] += weight[1] * row[j];
+            }
         }
     }
-    for (int i = 0; i < m; i++)
+    for (int i = 0; i < m; i++) {
         for (int j = 0; j < n; j += 2) {
             Complex *to = c + i * c_pitch + j;
             Pair sum = by_real[i][j / 2] + a.sign * TURN * SWAPPED(by_imaginary[i][j / 2]);
-            if (mode != SET) sum = (j + 1 < n ? PAIR(to) : HALF(to)) + (double)mode * sum;
-            if (j + 1 < n) PAIR(to) = sum;
-            else *to = complex_of(sum[0], sum[1]);
+            if (mode != SET) {
+                sum = (j + 1 < n ? PAIR(to) : HALF(to)) + (double)mode * sum;
+            }
+            if (j + 1 < n) {
+                PAIR(to) = sum;
+            } else {
+                *to = complex_of(sum[0], sum[1]);
+            }
         }
+    }
 }
 
+/* One or two rows of a product, tile by tile. `m` must be a constant. */
 INLINE void strip(int m, Size n, Size k, Operand a, const Complex *b, Size b_pitch, enum Mode mode,
                   Complex *c, Size c_pitch) {
-#define TILE(width) tile(m, width, k, a, b + j, b_pitch, mode, c + j, c_pitch), j += width
     Size j = 0;
-    while (n - j >= 6 && n - j != 8) TILE(6);
-    if (n - j == 5) TILE(5);
-    while (n - j >= 4) TILE(4);
-    if (n - j == 3) TILE(3);
-    if (n - j == 2) TILE(2);
-    if (n - j == 1) TILE(1);
-#undef TILE
+    for (; n - j >= 6 && n - j != 8; j += 6) {
+        tile(m, 6, k, a, b + j, b_pitch, mode, c + j, c_pitch);
+    }
+    if (n - j == 5) {
+        tile(m, 5, k, a, b + j, b_pitch, mode, c + j, c_pitch);
+        j += 5;
+    }
+    for (; n - j >= 4; j += 4) {
+        tile(m, 4, k, a, b + j, b_pitch, mode, c + j, c_pitch);
+    }
+    if (n - j == 3) {
+        tile(m, 3, k, a, b + j, b_pitch, mode, c + j, c_pitch);
+    } else if (n - j == 2) {
+        tile(m, 2, k, a, b + j, b_pitch, mode, c + j, c_pitch);
+    } else if (n - j == 1) {
+        tile(m, 1, k, a, b + j, b_pitch, mode, c + j, c_pitch);
+    }
 }
 
-/* A few rows mixed into a few others, with the weights held in registers. */
+/* c <- a b, for m and k up to 4 and an even n, with the weights held in registers. */
 INLINE void mix_rows(int m, Size n, int k, Operand a, const Complex *b, Size b_pitch, Complex *c,
                      Size c_pitch) {
     Complex weights[4][4];
-    for (int i = 0; i < m; i++)
-        for (int p = 0; p < k; p++) weights[i][p] = entry(a, i, p);
-    for (Size j = 0; j < n; j += 2)
+    for (int i = 0; i < m; i++) {
+        for (int p = 0; p < k; p++) {
+            weights[i][p] = entry_of(a, i, p);
+        }
+    }
+    for (Size j = 0; j < n; j += 2) {
         for (int i = 0; i < m; i++) {
-            Pair straight = {0}, crossed = {0};
+            Pair straight = {0};
+            Pair crossed = {0};
             for (int p = 0; p < k; p++) {
                 straight += creal(weights[i][p]) * PAIR(b + p * b_pitch + j);
                 crossed += cimag(weights[i][p]) * PAIR(b + p * b_pitch + j);
             }
             PAIR(c + i * c_pitch + j) = straight + TURN * SWAPPED(crossed);
         }
+    }
 }
 
-/* A few columns mixed into two; each row is read whole before it is written. */
+/* c <- a b, for k up to 4 and n of 2. Each row is read whole before it is written, so c may be
+ * a. */
 INLINE void mix_columns(Size m, int k, Operand a, const Complex *b, Size b_pitch, Complex *c,
                         Size c_pitch) {
-    Pair straight[4], turned[4];
-    for (int p = 0; p < k; p++)
-        straight[p] = PAIR(b + p * b_pitch), turned[p] = a.sign * TURN * SWAPPED(straight[p]);
+    Pair straight[4];
+    Pair turned[4];
+    for (int p = 0; p < k; p++) {
+        straight[p] = PAIR(b + p * b_pitch);
+        turned[p] = a.sign * TURN * SWAPPED(straight[p]);
+    }
     for (Size i = 0; i < m; i++) {
         Pair sum = {0};
         for (int p = 0; p < k; p++) {
@@ -100,22 +146,31 @@ INLINE void mix_columns(Size m, int k, Operand a, const Complex *b, Size b_pitch
     }
 }
 
+/* As `product`, but never by BLAS. */
 static void by_tiles(Size m, Size n, Size k, Operand a, const Complex *b, Size b_pitch,
                      enum Mode mode, Complex *c, Size c_pitch) {
-    for (; m >= 2; m -= 2, a.at += 2 * a.row, c += 2 * c_pitch)
+    for (; m >= 2; m -= 2) {
         strip(2, n, k, a, b, b_pitch, mode, c, c_pitch);
-    if (m) strip(1, n, k, a, b, b_pitch, mode, c, c_pitch);
+        a.at += 2 * a.row;
+        c += 2 * c_pitch;
+    }
+    if (m) {
+        strip(1, n, k, a, b, b_pitch, mode, c, c_pitch);
+    }
 }
 
 /* c <- a b, c + a b or c - a b, for a of m x k and b of k x n. */
 static void product(Size m, Size n, Size k, Operand a, const Complex *b, Size b_pitch,
                     enum Mode mode, Complex *c, Size c_pitch) {
-    const double work = (double)m * n * k;
-    if (work < (n > 24 && m > 4 ? WIDE_WORK : LARGE_WORK) || a.row > INT32_MAX ||
-        a.column > INT32_MAX)
-        return by_tiles(m, n, k, a, b, b_pitch, mode, c, c_pitch);
+    const double operations = (double)m * n * k;
+    if (operations < (n > 24 && m > 4 ? WIDE_WORK : LARGE_WORK) || a.row > INT32_MAX ||
+        a.column > INT32_MAX) {
+        by_tiles(m, n, k, a, b, b_pitch, mode, c, c_pitch);
+        return;
+    }
     /* Fortran reads every matrix as its transpose. */
-    Complex alpha = mode == SUBTRACT ? -1 : 1, beta = mode != SET;
+    Complex alpha = mode == SUBTRACT ? -1 : 1;
+    Complex beta = mode != SET;
     snfp_blas.zgemm("N", a.sign > 0 ? "N" : "C", &(Index){n}, &(Index){m}, &(Index){k}, &alpha, b,
                     &(Index){b_pitch}, a.at, &(Index){a.sign > 0 ? a.row : a.column}, &beta, c,
                     &(Index){c_pitch});
@@ -125,36 +180,51 @@ static void product(Size m, Size n, Size k, Operand a, const Complex *b, Size b_
 INLINE void thin_product(Size m, Size n, Size k, Operand a, const Complex *b, Size b_pitch,
                          Complex *c, Size c_pitch) {
     const int fixed = __builtin_constant_p(k) && k <= 4;
-    if (fixed && __builtin_constant_p(m) && m <= 4 && n % 2 == 0)
+    if (fixed && __builtin_constant_p(m) && m <= 4 && n % 2 == 0) {
         mix_rows(m, n, k, a, b, b_pitch, c, c_pitch);
-    else if (fixed && n == 2) mix_columns(m, k, a, b, b_pitch, c, c_pitch);
-    else if (fixed && k == 1)
-        for (Size i = 0; i < m; i++)
-            for (Size j = 0; j < n; j++) c[i * c_pitch + j] = mul(entry(a, i, 0), b[j]);
-    else by_tiles(m, n, k, a, b, b_pitch, SET, c, c_pitch);
+    } else if (fixed && n == 2) {
+        mix_columns(m, k, a, b, b_pitch, c, c_pitch);
+    } else if (fixed && k == 1) {
+        for (Size i = 0; i < m; i++) {
+            for (Size j = 0; j < n; j++) {
+                c[i * c_pitch + j] = mul(entry_of(a, i, 0), b[j]);
+            }
+        }
+    } else {
+        by_tiles(m, n, k, a, b, b_pitch, SET, c, c_pitch);
+    }
 }
 
 /* The upper triangle of a^H a, for a of k x n. */
 static void upper_gram(Size n, Size k, const Complex *a, Size pitch, Complex *out) {
-    if ((double)n * n * k >= 2 * WIDE_WORK)
-        return snfp_blas.zherk("L", "N", &(Index){n}, &(Index){k}, &(double){1}, a, &(Index){pitch},
-                               &(double){0}, out, &(Index){n});
-    for (Size i = 0; i < n; i += 2)
+    if ((double)n * n * k >= 2 * WIDE_WORK) {
+        snfp_blas.zherk("L", "N", &(Index){n}, &(Index){k}, &(double){1}, a, &(Index){pitch},
+                        &(double){0}, out, &(Index){n});
+        return;
+    }
+    for (Size i = 0; i < n; i += 2) {
         by_tiles(i + 1 < n ? 2 : 1, n - i, k, ADJOINT(a + i, pitch), a + i, pitch, SET,
                  out + i * n + i, n);
+    }
 }
 
+/* Completes a Hermitian n x n matrix from its upper triangle. */
 static void mirror(Size n, Complex *matrix) {
     for (Size i = 0; i < n; i++) {
         matrix[i * n + i] = creal(matrix[i * n + i]);
-        for (Size j = 0; j < i; j++) matrix[i * n + j] = conj(matrix[j * n + i]);
+        for (Size j = 0; j < i; j++) {
+            matrix[i * n + j] = conj(matrix[j * n + i]);
+        }
     }
 }
 
 /* out <- a^H, for a of m x n. */
 static void adjoint(Size m, Size n, const Complex *a, Size pitch, Complex *out) {
-    for (Size first = 0; first < m; first += 4)
-        for (Size j = 0; j < n; j++)
-            for (Size i = first; i < m && i < first + 4; i++)
+    for (Size first = 0; first < m; first += 4) {
+        for (Size j = 0; j < n; j++) {
+            for (Size i = first; i < m && i < first + 4; i++) {
                 out[j * m + i] = conj(a[i * pitch + j]);
+            }
+        }
+    }
 }

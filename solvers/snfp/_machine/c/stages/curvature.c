@@ -1,189 +1,328 @@
-/* curvature/: one BS's transmit problem, on the antennas or in the space of the streams. */
+/* The twin of curvature/: one BS's transmit problem, to maximise 2 Re<Lambda, V> - <V, L V>
+ * within its budget, where L = C C^H. A step is held as coordinates: on the antennas, or in the
+ * Gram space as weights of C's columns. The dual of a vector is its inner products with that
+ * basis, so <X, Z> is inner(coordinates of X, dual of Z). On the antennas the two are the same.
+ *
+ * Offers: Curvature, Step, project, spread_targets, is_thin, curvature_at, locate, located,
+ * find_gradient, power_at, floor_of, is_idle, stationary_multiplier, matrix_of, diagonal_of,
+ * times, dual, bend, along, move. */
 
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "workspace.c"
+#include "spaces.c"
+
+/* How much of a curvature's matrix has been computed. */
+enum Formed { ABSENT, UPPER, WHOLE };
+
+/* One BS's transmit problem, under the prices in `work`. */
 typedef struct {
-    const Work *w;
-    Station *s;
-    const Point *point;
-    int gram, by_factors;
-    enum { ABSENT, UPPER, WHOLE } formed;
-    Size size, depth, columns, count, top; /* coordinates are size x columns: `count` entries */
-    Complex *rows;                         /* C^H, or C^H R^H in the Gram space: depth x top */
-    Complex *matrix, *linear;
+    const Work *work;   /* the problem */
+    Station *station;   /* the BS */
+    const Point *point; /* where the step begins */
+    int gram;           /* whether the basis is C's columns, and not the antennas */
+    int by_factors;     /* whether `times` goes through `rows`, and spares `matrix` */
+    enum Formed formed; /* of `matrix` */
+    Size depth;         /* C's columns: heard * width */
+    Size size;          /* vectors in the basis: depth, or tx */
+    Size columns;       /* the BS's users * width */
+    Size count;         /* entries in coordinates: size * columns */
+    Size top;           /* rows in the upper half of the beams */
+    Complex *rows;      /* [depth, top] C^H, or in the Gram space C^H R^H */
+    Complex *matrix;    /* [size, size] L on coordinates; read it through `matrix_of` */
+    Complex *linear;    /* [size, columns] the coordinates of Lambda */
+
     /* Set by `locate`: */
-    Complex *heard, *pull, *gradient;
-    const Complex *position;
+    Complex *heard;          /* [depth, columns] C^H V */
+    Complex *pull;           /* [depth, columns] the P of Lambda - L V = C P */
+    const Complex *position; /* [size, columns] the dual of V */
+
+    /* Set by `find_gradient`: */
+    Complex *gradient; /* [size, columns] the coordinates of Lambda - L V */
 } Curvature;
 
+/* An update V <- keep V + X. */
 typedef struct {
-    double keep, multiplier, slack;
-    Size rank;
-    Complex *coordinates;
+    double keep;          /* the share of the old V */
+    Complex *coordinates; /* [size, columns] of X */
+    double multiplier;    /* eta, with the ridge in it */
+    double slack;         /* how much more it gains than its majorizer promised */
+    Size rank;            /* of the majorizer, or EXACT */
 } Step;
 
-INLINE void project_by(Size rx, Size d, const Work *w, const Station *s, Size n, const Complex *x,
-                       Complex *out) {
-    for (Size i = 0; i < s->heard; i++)
-        thin_product(d, n, rx, ADJOINT(w->factor + s->listener[i] * rx * d, d), x + i * rx * n, n,
-                     out + i * d * n, n);
+/* `project`, for BY_SHAPE. */
+INLINE void project_by(Size rx, Size width, const Work *work, const Station *station, Size columns,
+                       const Complex *x, Complex *out) {
+    for (Size i = 0; i < station->heard; i++) {
+        thin_product(width, columns, rx,
+                     ADJOINT(work->factor + station->listener[i] * rx * width, width),
+                     x + i * rx * columns, columns, out + i * width * columns, columns);
+    }
 }
 
-/* blockdiag(factor)^H x, for x of n columns. */
-static void project(const Work *w, const Station *s, Size n, const Complex *x, Complex *out) {
-    BY_SHAPE(project_by, w->rx, w->width, w, s, n, x, out);
+/* out [heard * width, columns] <- blockdiag(factor)^H x, for x of [heard * rx, columns]. */
+static void project(const Work *work, const Station *station, Size columns, const Complex *x,
+                    Complex *out) {
+    BY_SHAPE(project_by, work->rx, work->width, work, station, columns, x, out);
 }
 
-/* Sets each listener's rows of its own slot to its target: divided by 1 + sinr if that is given. */
-static void set_own_blocks(const Work *w, const Station *s, const double *sinr, Complex *links) {
-    const Size d = w->width, n = s->users * d;
-    for (Size slot = 0; slot < s->users; slot++)
-        EACH_BLOCK(l, w, s, slot)
-            for (Size i = 0; i < d; i++) {
-                const Complex *row = w->target + (l * d + i) * d;
-                blend(d, sinr ? 1 / (1 + sinr[l * d + i]) : 1, row, 0, row,
-                      links + (s->place[l] * d + i) * n + slot * d);
+/* In `links` [depth, columns], sets each listener's rows of its own slot to its target: divided
+ * by 1 + sinr unless that is NULL. */
+static void set_own_blocks(const Work *work, const Station *station, const double *sinr,
+                           Complex *links) {
+    const Size width = work->width;
+    const Size columns = station->users * width;
+    for (Size slot = 0; slot < station->users; slot++) {
+        EACH_BLOCK(listener, work, station, slot) {
+            for (Size i = 0; i < width; i++) {
+                const Complex *row = work->target + (listener * width + i) * width;
+                blend(width, sinr ? 1 / (1 + sinr[listener * width + i]) : 1, row, 0, row,
+                      links + (station->place[listener] * width + i) * columns + slot * width);
             }
+        }
+    }
 }
 
-static Complex *spread_targets(const Curvature *c, Arena *arena) {
-    Complex *targets = MATRIX(arena, c->depth, c->columns);
-    clear(c->depth * c->columns, targets);
-    set_own_blocks(c->w, c->s, NULL, targets);
+/* The T of Lambda = C T: the targets in their own blocks, and 0 elsewhere; [depth, columns]. */
+static Complex *spread_targets(const Curvature *curvature, Arena *arena) {
+    Complex *targets = MATRIX(arena, curvature->depth, curvature->columns);
+    clear(curvature->depth * curvature->columns, targets);
+    set_own_blocks(curvature->work, curvature->station, NULL, targets);
     return targets;
 }
 
 /* Under antenna limits, a curvature of few streams is only ever used through its rows. */
-INLINE int is_thin(const Curvature *c) { return c->w->groups && c->depth < c->size; }
-
-static Curvature curvature_at(const Work *w, Station *s, const Point *p, Arena *arena) {
-    const Size d = w->width, depth = s->heard * d, size = p->gram ? depth : w->tx;
-    Curvature c = {w,
-                   s,
-                   p,
-                   p->gram,
-                   .size = size,
-                   .depth = depth,
-                   .columns = s->users * d,
-                   .count = size * s->users * d,
-                   .top = top_of(w, s, p->gram)};
-    c.rows = MATRIX(arena, depth, c.top);
-    project(w, s, c.top, c.gram ? s->gram : s->channels, c.rows);
-    if (!is_thin(&c) || w->job->rank != EXACT) c.matrix = MATRIX(arena, size, size);
-    if (c.gram) return c.linear = spread_targets(&c, arena), c;
-    c.linear = MATRIX(arena, size, c.columns);
-    for (Size slot = 0; slot < s->users; slot++)
-        EACH_BLOCK(l, w, s, slot)
-            by_tiles(size, d, d, ADJOINT(c.rows + s->place[l] * d * size, size),
-                     w->target + l * d * d, d, l < w->users ? SET : ADD, c.linear + slot * d,
-                     c.columns);
-    return c;
+INLINE int is_thin(const Curvature *curvature) {
+    return curvature->work->groups && curvature->depth < curvature->size;
 }
 
-/* Adds the position and the gradient at the point. */
-static void locate(Curvature *c, Arena *arena) {
-    const Size n = c->columns;
-    if (c->heard) return;
-    c->heard = MATRIX(arena, c->depth, n), c->gradient = c->pull = MATRIX(arena, c->depth, n);
-    project(c->w, c->s, n, received_of(c->w, c->point, c->s), c->heard);
-    blend(c->depth * n, -1, c->heard, 0, c->heard, c->pull);
-    set_own_blocks(c->w, c->s, c->point->sinr, c->pull);
-    c->position = c->gram ? c->heard : beams_of(c->point, c->s);
-    if (!c->gram) c->gradient = MATRIX(arena, c->size, n);
+/* The coordinates of Lambda on the antennas: each slot's sum over its blocks. Needs `rows`. */
+static Complex *linear_on_antennas(const Curvature *curvature, Arena *arena) {
+    const Work *work = curvature->work;
+    const Station *station = curvature->station;
+    const Size width = work->width;
+    const Size tx = curvature->size;
+    Complex *linear = MATRIX(arena, tx, curvature->columns);
+    for (Size slot = 0; slot < station->users; slot++) {
+        EACH_BLOCK(listener, work, station, slot) {
+            const enum Mode mode = listener < work->users ? SET : ADD;
+            by_tiles(tx, width, width,
+                     ADJOINT(curvature->rows + station->place[listener] * width * tx, tx),
+                     work->target + listener * width * width, width, mode, linear + slot * width,
+                     curvature->columns);
+        }
+    }
+    return linear;
+}
+
+/* Needs the prices, and of the point only its space. Leaves `rows` and `linear`. */
+static Curvature curvature_at(const Work *work, Station *station, const Point *point,
+                              Arena *arena) {
+    const Size depth = station->heard * work->width;
+    const Size size = point->gram ? depth : work->tx;
+    const Size columns = station->users * work->width;
+    Curvature curvature = {
+        .work = work,
+        .station = station,
+        .point = point,
+        .gram = point->gram,
+        .depth = depth,
+        .size = size,
+        .columns = columns,
+        .count = size * columns,
+        .top = top_of(work, station, point->gram),
+    };
+    curvature.rows = MATRIX(arena, depth, curvature.top);
+    project(work, station, curvature.top, curvature.gram ? station->gram : station->channels,
+            curvature.rows);
+    if (!is_thin(&curvature) || work->job->rank != EXACT) {
+        curvature.matrix = MATRIX(arena, size, size);
+    }
+    curvature.linear =
+        curvature.gram ? spread_targets(&curvature, arena) : linear_on_antennas(&curvature, arena);
+    return curvature;
+}
+
+/* Needs an evaluated point; sets `heard`, `pull` and `position`. A second call does nothing. */
+static void locate(Curvature *curvature, Arena *arena) {
+    const Size columns = curvature->columns;
+    if (curvature->heard) {
+        return;
+    }
+    curvature->heard = MATRIX(arena, curvature->depth, columns);
+    curvature->pull = MATRIX(arena, curvature->depth, columns);
+    project(curvature->work, curvature->station, columns,
+            received_of(curvature->work, curvature->point, curvature->station), curvature->heard);
+    blend(curvature->depth * columns, -1, curvature->heard, 0, curvature->heard, curvature->pull);
+    set_own_blocks(curvature->work, curvature->station, curvature->point->sinr, curvature->pull);
+    curvature->position =
+        curvature->gram ? curvature->heard : beams_of(curvature->point, curvature->station);
+    curvature->gradient =
+        curvature->gram ? curvature->pull : MATRIX(arena, curvature->size, columns);
 }
 
 /* A curvature that serves only for its `stationary_multiplier`. */
-static Curvature located(const Work *w, Station *s, const Point *p, Arena *arena) {
-    Curvature c = {w, s, p, p->gram, .depth = s->heard * w->streams, .columns = s->columns};
-    return locate(&c, arena), c;
+static Curvature located(const Work *work, Station *station, const Point *point, Arena *arena) {
+    Curvature curvature = {
+        .work = work,
+        .station = station,
+        .point = point,
+        .gram = point->gram,
+        .depth = station->heard * work->streams,
+        .columns = station->columns,
+    };
+    locate(&curvature, arena);
+    return curvature;
 }
 
-/* On the antennas the gradient costs a product, which the exact update does not need. */
-static void find_gradient(Curvature *c, Arena *arena) {
-    locate(c, arena);
-    if (!c->gram)
-        product(c->size, c->columns, c->depth, ADJOINT(c->rows, c->size), c->pull, c->columns, SET,
-                c->gradient, c->columns);
-}
-
-INLINE double power_at(const Curvature *c) { return c->point->power[c->s - c->w->stations]; }
-INLINE double floor_of(const Curvature *c) { return c->s->ridge + 1e-11 * c->s->worth; }
-INLINE int is_idle(const Curvature *c) { return c->s->worth <= 1e-50; }
-
-static double stationary_multiplier(const Curvature *c) {
-    return inner(c->depth * c->columns, c->pull, c->heard);
-}
-
-INLINE void fold(Size rx, Size d, const Curvature *c) {
-    for (Size i = 0; i < c->s->heard; i++)
-        thin_product((i + 1) * d, d, rx, PLAIN(c->rows + i * rx, c->top),
-                     c->w->factor + c->s->listener[i] * rx * d, d, c->matrix + i * d, c->size);
-}
-
-static const Complex *matrix_of(Curvature *c, int whole) {
-    if (c->formed == ABSENT) {
-        if (c->gram) BY_SHAPE(fold, c->w->rx, c->w->width, c);
-        else upper_gram(c->size, c->depth, c->rows, c->size, c->matrix);
-        c->formed = UPPER;
+/* `locate`, and the gradient. On the antennas that costs a product, which the exact update does
+ * not need. */
+static void find_gradient(Curvature *curvature, Arena *arena) {
+    locate(curvature, arena);
+    if (!curvature->gram) {
+        product(curvature->size, curvature->columns, curvature->depth,
+                ADJOINT(curvature->rows, curvature->size), curvature->pull, curvature->columns, SET,
+                curvature->gradient, curvature->columns);
     }
-    if (whole && c->formed == UPPER) mirror(c->size, c->matrix), c->formed = WHOLE;
-    return c->matrix;
 }
 
-static double diagonal_of(Curvature *c, Size i) {
-    if (c->gram || c->formed) return creal(matrix_of(c, 0)[i * c->size + i]);
+/* The BS's power at the curvature's point. */
+INLINE double power_at(const Curvature *curvature) {
+    return curvature->point->power[curvature->station->index];
+}
+
+/* The least multiplier. It stands for 0, whose limit is the paper's pseudo-inverse. */
+INLINE double floor_of(const Curvature *curvature) {
+    return curvature->station->ridge + 1e-11 * curvature->station->worth;
+}
+
+/* Whether the BS has nobody to serve, so that Lambda is 0. */
+INLINE int is_idle(const Curvature *curvature) {
+    return curvature->station->worth <= 1e-50;
+}
+
+/* The multiplier, if V is a stationary point at full power. Needs `locate`. */
+static double stationary_multiplier(const Curvature *curvature) {
+    return inner(curvature->depth * curvature->columns, curvature->pull, curvature->heard);
+}
+
+/* Forms the upper triangle of C^H C from `rows`, in the Gram space. */
+INLINE void fold(Size rx, Size width, const Curvature *curvature) {
+    for (Size i = 0; i < curvature->station->heard; i++) {
+        thin_product((i + 1) * width, width, rx, PLAIN(curvature->rows + i * rx, curvature->top),
+                     curvature->work->factor + curvature->station->listener[i] * rx * width, width,
+                     curvature->matrix + i * width, curvature->size);
+    }
+}
+
+/* The matrix, formed when first asked for: its upper triangle, or the `whole`. */
+static const Complex *matrix_of(Curvature *curvature, int whole) {
+    if (curvature->formed == ABSENT) {
+        if (curvature->gram) {
+            BY_SHAPE(fold, curvature->work->rx, curvature->work->width, curvature);
+        } else {
+            upper_gram(curvature->size, curvature->depth, curvature->rows, curvature->size,
+                       curvature->matrix);
+        }
+        curvature->formed = UPPER;
+    }
+    if (whole && curvature->formed == UPPER) {
+        mirror(curvature->size, curvature->matrix);
+        curvature->formed = WHOLE;
+    }
+    return curvature->matrix;
+}
+
+/* A diagonal entry of the matrix, which on the antennas need not be formed for it. */
+static double diagonal_of(Curvature *curvature, Size i) {
+    if (curvature->gram || curvature->formed) {
+        return creal(matrix_of(curvature, 0)[i * curvature->size + i]);
+    }
     double sum = 0;
-    for (Size k = 0; k < c->depth; k++) sum += squared(c->rows[k * c->size + i]);
+    for (Size k = 0; k < curvature->depth; k++) {
+        sum += squared(curvature->rows[k * curvature->size + i]);
+    }
     return sum;
 }
 
-/* out <- matrix x, for x of n columns. */
-static void times(Curvature *c, Size n, const Complex *x, Complex *out, Arena arena) {
-    const Size size = c->size;
-    if (!c->by_factors)
-        return product(size, n, size, PLAIN(matrix_of(c, 1), size), x, n, SET, out, n);
-    Complex *heard = MATRIX(&arena, c->depth, n);
-    product(c->depth, n, size, PLAIN(c->rows, size), x, n, SET, heard, n);
-    product(size, n, c->depth, ADJOINT(c->rows, size), heard, n, SET, out, n);
-}
-
-/* These two return `x` itself where nothing is to be done, and else fill `spare`. */
-static const Complex *dual(Curvature *c, const Complex *x, Complex *spare, Arena arena) {
-    return c->gram ? times(c, c->columns, x, spare, arena), spare : x;
-}
-
-static const Complex *bend(Curvature *c, const Complex *x, Complex *spare, Arena arena) {
-    return c->gram ? x : (times(c, c->columns, x, spare, arena), spare);
-}
-
-static double along(const Curvature *c, const Complex *x, Arena arena) {
-    if (c->gram) return inner(c->count, x, x);
-    const Size n = c->columns;
-    Complex *heard = MATRIX(&arena, c->depth, n);
-    product(c->depth, n, c->size, PLAIN(c->rows, c->size), x, n, SET, heard, n);
-    return inner(c->depth * n, heard, heard);
-}
-
-INLINE void expand(Size rx, Size d, const Curvature *c, const Complex *x, Complex *out) {
-    const Size n = c->columns;
-    for (Size i = 0; i < c->s->heard; i++)
-        thin_product(rx, n, d, PLAIN(c->w->factor + c->s->listener[i] * rx * d, d), x + i * d * n,
-                     n, out + i * rx * n, n);
-}
-
-/* Step.beams: keep V + X, into the point `to`. */
-static void move(const Curvature *c, Step step, const Point *to) {
-    const Work *w = c->w;
-    const Station *s = c->s;
-    const Size n = c->columns;
-    Complex *beams = beams_of(to, s);
-    if (c->gram) {
-        BY_SHAPE(expand, w->rx, w->width, c, step.coordinates, beams);
-        clear(s->given * n, beams + antennas_of(w, s) * n);
-        product(c->top, n, c->depth, ADJOINT(c->rows, c->top), step.coordinates, n, SET,
-                received_of(w, to, s), n);
+/* out <- matrix x, for x of [size, columns]. */
+static void times(Curvature *curvature, Size columns, const Complex *x, Complex *out, Arena arena) {
+    const Size size = curvature->size;
+    if (curvature->by_factors) {
+        Complex *heard = MATRIX(&arena, curvature->depth, columns);
+        product(curvature->depth, columns, size, PLAIN(curvature->rows, size), x, columns, SET,
+                heard, columns);
+        product(size, columns, curvature->depth, ADJOINT(curvature->rows, size), heard, columns,
+                SET, out, columns);
     } else {
-        copy(c->count, step.coordinates, beams);
-        embed(w, to, s);
+        product(size, columns, size, PLAIN(matrix_of(curvature, 1), size), x, columns, SET, out,
+                columns);
     }
-    if (step.keep)
-        blend(height_of(w, s, c->gram) * n, 1, beams, step.keep, beams_of(c->point, s), beams);
+}
+
+/* The dual of the coordinates x: x itself on the antennas, and else `spare`, filled. */
+static const Complex *dual(Curvature *curvature, const Complex *x, Complex *spare, Arena arena) {
+    if (!curvature->gram) {
+        return x;
+    }
+    times(curvature, curvature->columns, x, spare, arena);
+    return spare;
+}
+
+/* The coordinates of L Z, from Z's dual x: x itself in the Gram space, and else `spare`, filled. */
+static const Complex *bend(Curvature *curvature, const Complex *x, Complex *spare, Arena arena) {
+    if (curvature->gram) {
+        return x;
+    }
+    times(curvature, curvature->columns, x, spare, arena);
+    return spare;
+}
+
+/* <Z, L Z>, from Z's dual x. */
+static double along(const Curvature *curvature, const Complex *x, Arena arena) {
+    if (curvature->gram) {
+        return inner(curvature->count, x, x);
+    }
+    const Size columns = curvature->columns;
+    Complex *heard = MATRIX(&arena, curvature->depth, columns);
+    product(curvature->depth, columns, curvature->size, PLAIN(curvature->rows, curvature->size), x,
+            columns, SET, heard, columns);
+    return inner(curvature->depth * columns, heard, heard);
+}
+
+/* out [heard * rx, columns] <- blockdiag(factor) x: from coordinates to the Gram space's A. */
+INLINE void expand(Size rx, Size width, const Curvature *curvature, const Complex *x,
+                   Complex *out) {
+    const Size columns = curvature->columns;
+    for (Size i = 0; i < curvature->station->heard; i++) {
+        thin_product(
+            rx, columns, width,
+            PLAIN(curvature->work->factor + curvature->station->listener[i] * rx * width, width),
+            x + i * width * columns, columns, out + i * rx * columns, columns);
+    }
+}
+
+/* Step.beams: puts keep V + X in the BS's beams at `to`. Its power there is not yet noted. */
+static void move(const Curvature *curvature, Step step, const Point *to) {
+    const Work *work = curvature->work;
+    const Station *station = curvature->station;
+    const Size columns = curvature->columns;
+    Complex *beams = beams_of(to, station);
+    if (curvature->gram) {
+        BY_SHAPE(expand, work->rx, work->width, curvature, step.coordinates, beams);
+        clear(station->given * columns, beams + antennas_of(work, station) * columns);
+        product(curvature->top, columns, curvature->depth, ADJOINT(curvature->rows, curvature->top),
+                step.coordinates, columns, SET, received_of(work, to, station), columns);
+    } else {
+        copy(curvature->count, step.coordinates, beams);
+        embed(work, to, station);
+    }
+    if (step.keep) {
+        blend(height_of(work, station, curvature->gram) * columns, 1, beams, step.keep,
+              beams_of(curvature->point, station), beams);
+    }
 }

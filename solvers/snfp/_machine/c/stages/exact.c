@@ -1,90 +1,150 @@
-/* updates/exact.py and updates/baselines.py. A step's `coordinates` are filled in place. */
+/* The twin of updates/exact.py and updates/baselines.py. Each step fills `out` [size, columns]
+ * with its coordinates. It begins at the BS's multiplier, and keeps it if that is `fixed`.
+ *
+ * Offers: safe_shift, shifted_solve, exact_step, require_resolved, decomposed, evd_step,
+ * direct_step. */
+
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "../algebra/cholesky.c"
+#include "../algebra/eigen.c"
+#include "curvature.c"
 
 /* An idle BS's answer is 0 at any shift, so it takes one that surely factors. */
-static double safe_shift(Curvature *c, double shift) {
-    if (!is_idle(c)) return shift;
+static double safe_shift(Curvature *curvature, double shift) {
+    if (!is_idle(curvature)) {
+        return shift;
+    }
     double largest = 0;
-    for (Size i = 0; i < c->size; i++) largest = greater(largest, diagonal_of(c, i));
+    for (Size i = 0; i < curvature->size; i++) {
+        largest = greater(largest, diagonal_of(curvature, i));
+    }
     return 1 + largest;
 }
 
-static void shifted_solve(Curvature *c, double shift, Complex *root, Complex *out, Arena arena) {
-    factor(c->size, matrix_of(c, 0), safe_shift(c, shift), 1e-11, root, arena);
-    solve(c->size, c->columns, root, c->linear, out);
+/* out <- (L + shift I)^-1 Lambda. Leaves the factor in `root` [size, size]. */
+static void shifted_solve(Curvature *curvature, double shift, Complex *root, Complex *out,
+                          Arena arena) {
+    factor_shifted(curvature->size, matrix_of(curvature, 0), safe_shift(curvature, shift), 1e-11,
+                   root, arena);
+    cholesky_solve(curvature->size, curvature->columns, root, curvature->linear, out);
 }
 
+/* What Halley's method divides Newton's `change` of the multiplier by, kept within 0.5 and 2. */
 static double halley(double change, double guess, double power, double slope, double bend) {
     const double first = lesser(slope, power / guess) / (power + TINY);
     const double second = clip(bend, 0, slope / guess) / (slope + TINY);
     return clip(1 - 1.5 * clip(change, -guess, 100 * guess) * (second - first), 0.5, 2);
 }
 
-static Step exact_step(Curvature *c, int fixed, Complex *out, Arena arena) {
-    Complex *root = MATRIX(&arena, c->size, c->size);
-    double guess = greater(c->s->multiplier, floor_of(c));
-    if (fixed || is_idle(c))
-        return shifted_solve(c, guess, root, out, arena), (Step){0, guess, 0, EXACT, out};
+/* A step that keeps nothing of the old V. */
+INLINE Step exact_at(double multiplier, Complex *coordinates) {
+    return (Step){.coordinates = coordinates, .multiplier = multiplier, .rank = EXACT};
+}
 
-    Complex *decline = TAKE(&arena, Complex, c->count), *spare = TAKE(&arena, Complex, c->count);
+/* The exact update, by Cholesky factors and Halley's method on the multiplier. */
+static Step exact_step(Curvature *curvature, int fixed, Complex *out, Arena arena) {
+    Complex *root = MATRIX(&arena, curvature->size, curvature->size);
+    double guess = greater(curvature->station->multiplier, floor_of(curvature));
+    if (fixed || is_idle(curvature)) {
+        shifted_solve(curvature, guess, root, out, arena);
+        return exact_at(guess, out);
+    }
+
+    Complex *decline = TAKE(&arena, Complex, curvature->count);
+    Complex *spare = TAKE(&arena, Complex, curvature->count);
     for (int round = 0; round < 40; round++) {
-        shifted_solve(c, guess, root, out, arena);
-        solve(c->size, c->columns, root, out, decline);
-        const Complex *image = dual(c, out, spare, arena);
-        const double power = greater(inner(c->count, out, image), 0);
-        const double slope = greater(inner(c->count, decline, image), 0);
+        shifted_solve(curvature, guess, root, out, arena);
+        cholesky_solve(curvature->size, curvature->columns, root, out,
+                       decline); /* how `out` falls with the multiplier */
+        const Complex *image = dual(curvature, out, spare, arena);
+        const double power = greater(inner(curvature->count, out, image), 0);
+        const double slope = greater(inner(curvature->count, decline, image), 0);
         double change = newton_change(power, slope);
-        if (fabs(change) > sqrt(3e-6) * guess)
-            change /= halley(change, guess, power, slope,
-                             inner(c->count, decline, dual(c, decline, spare, arena)));
-        change = greater(change, greater(floor_of(c), guess / 100) - guess);
-        if (fabs(power - 1) < 1e-14) change = 0;
+        if (fabs(change) > sqrt(3e-6) * guess) {
+            change /=
+                halley(change, guess, power, slope,
+                       inner(curvature->count, decline, dual(curvature, decline, spare, arena)));
+        }
+        change = greater(change, greater(floor_of(curvature), guess / 100) - guess);
+        if (fabs(power - 1) < 1e-14) {
+            change = 0;
+        }
         if (fabs(change) <= 3e-6 * guess) {
-            blend(c->count, 1, out, -change, decline, out);
-            return (Step){0, guess + change, 0, EXACT, out};
+            blend(curvature->count, 1, out, -change, decline, out);
+            return exact_at(guess + change, out);
         }
         guess += change;
     }
     lose(arena);
 }
 
-static void require_resolved(const Curvature *c, double largest, double smallest, Arena arena) {
-    if (DBL_EPSILON * largest > 1e-5 * smallest && power_at(c) > 0) lose(arena);
+/* Loses the problem if a shifted eigenvalue is lost in the largest one's round-off. */
+static void require_resolved(const Curvature *curvature, double largest, double smallest,
+                             Arena arena) {
+    if (DBL_EPSILON * largest > 1e-5 * smallest && power_at(curvature) > 0) {
+        lose(arena);
+    }
 }
 
-/* All of L's eigenvalues, falling, and the adjoints of their eigenvectors. */
-static Complex *decomposed(Curvature *c, double *values, Arena *arena) {
-    Complex *axes = MATRIX(arena, c->size, c->size);
+/* Fills `values` [size] with L's eigenvalues, falling. Returns the adjoints of their
+ * eigenvectors, as rows. */
+static Complex *decomposed(Curvature *curvature, double *values, Arena *arena) {
+    Complex *axes = MATRIX(arena, curvature->size, curvature->size);
     Arena rest = *arena;
-    Complex *spent = MATRIX(&rest, c->size, c->size);
-    copy(c->size * c->size, matrix_of(c, 1), spent);
-    decompose(c->size, spent, values, axes, rest);
+    Complex *spent = MATRIX(&rest, curvature->size, curvature->size);
+    copy(curvature->size * curvature->size, matrix_of(curvature, 1), spent);
+    decompose(curvature->size, spent, values, axes, rest);
     return axes;
 }
 
-static Step evd_step(Curvature *c, int fixed, Complex *out, Arena arena) {
-    const Size size = c->size, n = c->columns;
-    double *values = TAKE(&arena, double, size), *energies = TAKE(&arena, double, size);
-    Complex *axes = decomposed(c, values, &arena), *linear = MATRIX(&arena, size, n);
-    product(size, n, size, PLAIN(axes, size), c->linear, n, SET, linear, n);
-    for (Size i = 0; i < size; i++)
-        values[i] = greater(values[i], 0), energies[i] = inner(n, linear + i * n, linear + i * n);
-    const double eta = fixed ? c->s->multiplier
-                             : secular_root(size, values, energies, floor_of(c), c->s->multiplier);
-    require_resolved(c, values[0], values[size - 1] + eta, arena);
-    for (Size i = 0; i < size; i++) scale(n, 1 / (values[i] + eta), linear + i * n);
-    product(size, n, size, ADJOINT(axes, size), linear, n, SET, out, n);
-    return (Step){0, eta, 0, EXACT, out};
+/* The baseline `wmmse_evd`: the exact update by a full eigendecomposition. On the antennas only. */
+static Step evd_step(Curvature *curvature, int fixed, Complex *out, Arena arena) {
+    const Size size = curvature->size;
+    const Size columns = curvature->columns;
+    double *values = TAKE(&arena, double, size);
+    double *energies = TAKE(&arena, double, size);
+    Complex *axes = decomposed(curvature, values, &arena);
+    Complex *linear = MATRIX(&arena, size, columns);
+    product(size, columns, size, PLAIN(axes, size), curvature->linear, columns, SET, linear,
+            columns);
+    for (Size i = 0; i < size; i++) {
+        values[i] = greater(values[i], 0);
+        energies[i] = inner(columns, linear + i * columns, linear + i * columns);
+    }
+    const double multiplier = fixed ? curvature->station->multiplier
+                                    : secular_root(size, values, energies, floor_of(curvature),
+                                                   curvature->station->multiplier);
+    require_resolved(curvature, values[0], values[size - 1] + multiplier, arena);
+    for (Size i = 0; i < size; i++) {
+        scale(columns, 1 / (values[i] + multiplier), linear + i * columns);
+    }
+    product(size, columns, size, ADJOINT(axes, size), linear, columns, SET, out, columns);
+    return exact_at(multiplier, out);
 }
 
-static Step direct_step(Curvature *c, int fixed, Complex *out, Arena arena) {
-    Complex *root = MATRIX(&arena, c->size, c->size);
-    double low = floor_of(c), high = low + sqrt(inner(c->count, c->linear, c->linear));
-    if (fixed) low = high = c->s->multiplier;
+/* The baseline `wmmse_direct`: bisection, with a factor for each trial. On the antennas only. */
+static Step direct_step(Curvature *curvature, int fixed, Complex *out, Arena arena) {
+    Complex *root = MATRIX(&arena, curvature->size, curvature->size);
+    double low = floor_of(curvature);
+    double high = low + sqrt(inner(curvature->count, curvature->linear, curvature->linear));
+    if (fixed) {
+        low = curvature->station->multiplier;
+        high = low;
+    }
     for (int round = 0; round < 100 && high > low * (1 + 1e-10); round++) {
         const double middle = sqrt(low * high);
-        shifted_solve(c, middle, root, out, arena);
-        *(inner(c->count, out, out) > 1 ? &low : &high) = middle;
+        shifted_solve(curvature, middle, root, out, arena);
+        if (inner(curvature->count, out, out) > 1) {
+            low = middle;
+        } else {
+            high = middle;
+        }
     }
-    shifted_solve(c, high, root, out, arena);
-    return (Step){0, high, 0, EXACT, out};
+    shifted_solve(curvature, high, root, out, arena);
+    return exact_at(high, out);
 }

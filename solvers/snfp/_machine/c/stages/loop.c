@@ -1,17 +1,42 @@
-/* loop.py and trace.py */
+/* The twin of loop.py and trace.py: Algorithm 2, with momentum.
+ *
+ * Offers: Watch, seconds_now, iterate. */
 
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "workspace.c"
+#include "limits.c"
+#include "spaces.c"
+#include "receivers.c"
+#include "curvature.c"
+#include "limited.c"
+#include "update.c"
+#include "waterfill.c"
+
+/* What may cut a climb short. Times are those of `seconds_now`. */
 typedef struct {
-    double began, until, polled;
-    int cancelled;
+    double began;  /* when the job did */
+    double until;  /* when the problem at hand must stop */
+    double polled; /* when the caller was last asked */
+    int cancelled; /* whether it has said to stop */
 } Watch;
 
+/* The loop's state. The four points trade places among `work->points`. */
 typedef struct {
-    Point *point, *previous, *spare, *best; /* `best` is apart from `point` only under NESTEROV */
-    Size streak, calm;
-    int moved; /* whether `previous` holds the beams before the last step */
+    Point *point;    /* where the climb stands */
+    Point *previous; /* where it stood; overwritten by the extrapolation */
+    Point *spare;    /* where the next step lands */
+    Point *best;     /* apart from `point` only under NESTEROV */
+    Size streak;     /* steps accepted in a row; -1 when the next must be plain */
+    Size calm;       /* steps in a row that changed the WSR by less than the tolerance */
+    int moved;       /* whether `previous` holds the beams before the last step */
 } Running;
 
-static double now(void) {
+/* Seconds on a clock that never goes back. */
+static double seconds_now(void) {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
     return time.tv_sec + 1e-9 * time.tv_nsec;
@@ -20,124 +45,202 @@ static double now(void) {
 /* Asking the caller takes the interpreter's lock, so it is done only this often. */
 static const double POLL_SECONDS = 0.01;
 
+/* Whether the time is up, or the caller has cancelled. */
 static int expired(Job *job, Watch *watch) {
-    const double time = now();
-    if (!watch->cancelled && time >= watch->polled + POLL_SECONDS)
-        watch->cancelled = job->cancelled(job), watch->polled = now();
+    const double time = seconds_now();
+    if (!watch->cancelled && time >= watch->polled + POLL_SECONDS) {
+        watch->cancelled = job->cancelled(job);
+        watch->polled = seconds_now();
+    }
     return watch->cancelled || time >= watch->until;
 }
 
-/* False once the history is full. */
+/* Adds the WSR and the time to the job's history. False once that is full. */
 static int record(Job *job, const Watch *watch, double wsr) {
     if (job->entries == job->capacity && job->entries < job->room) {
         const Size capacity = 2 * job->capacity + 256;
         double *grown = realloc(job->history, 2 * capacity * sizeof *grown);
-        if (grown) job->history = grown, job->capacity = capacity;
-        else job->room = job->entries;
+        if (grown) {
+            job->history = grown;
+            job->capacity = capacity;
+        } else {
+            job->room = job->entries;
+        }
     }
-    if (job->entries >= job->room) return job->entries = job->room + 1, 0;
-    job->history[2 * job->entries] = wsr,
-                     job->history[2 * job->entries++ + 1] = now() - watch->began;
+    if (job->entries >= job->room) {
+        job->entries = job->room + 1;
+        return 0;
+    }
+    job->history[2 * job->entries] = wsr;
+    job->history[2 * job->entries + 1] = seconds_now() - watch->began;
+    job->entries++;
     return 1;
 }
 
-static Point *extrapolate(Work *w, Running *run) {
-    static const double adaptive[] = {0, 0, 0.5, 0.98};
-    double momentum = 0;
-    if (w->job->acceleration == NESTEROV)
-        momentum = greater((w->iteration - 2.0) / (w->iteration + 1), 0);
-    if (w->job->acceleration == ADAPTIVE && run->streak > 0)
-        momentum = lesser(adaptive[run->streak < 3 ? run->streak : 3], w->groups ? 0.8 : 1);
-    if (!momentum || !run->moved) return run->point;
-    Point *origin = run->previous;
-    for (Size b = 0; b < w->bs; b++) {
-        const Station *s = w->stations + b;
-        Complex *beams = beams_of(origin, s);
-        blend(height_of(w, s, origin->gram) * s->columns, 1 + momentum, beams_of(run->point, s),
-              -momentum, beams, beams);
-        origin->power[b] = power_of(w, origin, s);
+/* How far beyond the point the next step begins, as a share of the last step. */
+static double momentum_of(const Work *work, const Running *run) {
+    static const double by_streak[] = {0, 0, 0.5, 0.98};
+    if (work->job->acceleration == NESTEROV) {
+        return greater((work->iteration - 2.0) / (work->iteration + 1), 0);
     }
-    evaluate(w, origin);
+    if (work->job->acceleration == ADAPTIVE && run->streak > 0) {
+        return lesser(by_streak[run->streak < 3 ? run->streak : 3], work->groups ? 0.8 : 1);
+    }
+    return 0;
+}
+
+/* The evaluated point Z at which the next step begins: `run->point`, or `run->previous`
+ * rewritten. */
+static Point *extrapolate(Work *work, Running *run) {
+    const double momentum = momentum_of(work, run);
+    if (!momentum || !run->moved) {
+        return run->point;
+    }
+    Point *origin = run->previous;
+    for (Size bs = 0; bs < work->bs; bs++) {
+        const Station *station = work->stations + bs;
+        const Size count = height_of(work, station, origin->gram) * station->columns;
+        Complex *beams = beams_of(origin, station);
+        blend(count, 1 + momentum, beams_of(run->point, station), -momentum, beams, beams);
+        origin->power[bs] = power_of(work, origin, station);
+    }
+    evaluate(work, origin);
     return origin;
 }
 
-/* One BS's part of an iteration, from `w->from` to `w->to`. */
-static void transmit(Work *w, Station *s, Arena arena) {
-    w->to->power[s - w->stations] = 0;
-    if (!s->columns) return;
-    Curvature c = curvature_at(w, s, w->from, &arena);
-    if (w->iteration) s->multiplier += s->ridge;
-    else first_state(&c, &arena);
-    s->multiplier = greater(s->multiplier, s->ridge + w->bold * 1e-4 * s->worth);
-    const int rounds = w->job->acceleration == ADAPTIVE && !w->stalled ? HASTY_ROUNDS : ROUNDS;
-    Step step = update(&c, w->job->method, w->bold, rounds, &arena);
-    move(&c, step, w->to);
-    if (w->bold) step.multiplier = water_fill(w, s, w->from->whitener, step.multiplier, arena);
-    if (w->bold && w->groups) rebalance(w, s, beams_of(w->to, s), arena);
-    s->multiplier = step.multiplier - s->ridge, s->rank = step.rank;
-    within_budget(w, w->to, s, arena);
+/* One BS's part of an iteration, from `work->from` to `work->to`. Needs the prices; leaves beams
+ * within every limit, their power, and the BS's multiplier and rank. */
+static void transmit(Work *work, Station *station, Arena arena) {
+    work->to->power[station->index] = 0;
+    if (!station->columns) {
+        return;
+    }
+    Curvature curvature = curvature_at(work, station, work->from, &arena);
+    if (work->iteration) {
+        station->multiplier += station->ridge;
+    } else {
+        first_state(&curvature, &arena);
+    }
+    station->multiplier =
+        greater(station->multiplier, station->ridge + work->bold * 1e-4 * station->worth);
+    const int rounds =
+        work->job->acceleration == ADAPTIVE && !work->stalled ? HASTY_ROUNDS : ROUNDS;
+    Step step = update(&curvature, work->job->method, work->bold, rounds, &arena);
+    move(&curvature, step, work->to);
+    if (work->bold) {
+        step.multiplier = water_fill(work, station, work->from->whitener, step.multiplier, arena);
+    }
+    if (work->bold && work->groups) {
+        rebalance(work, station, beams_of(work->to, station), arena);
+    }
+    station->multiplier = step.multiplier - station->ridge;
+    station->rank = step.rank;
+    within_budget(work, work->to, station, arena);
 }
 
-static void keep_best(const Work *w, Running *run) {
-    if (w->job->acceleration != NESTEROV) run->best = run->point;
-    else if (!(run->point->wsr < run->best->wsr)) {
-        copy(w->beam_count, run->point->beams, run->best->beams);
-        memcpy(run->best->power, run->point->power, w->bs * sizeof(double));
+/* Keeps `run->best` up to date. Under NESTEROV it is a copy of the beams, power and WSR alone. */
+static void keep_best(const Work *work, Running *run) {
+    if (work->job->acceleration != NESTEROV) {
+        run->best = run->point;
+    } else if (!(run->point->wsr < run->best->wsr)) {
+        copy(work->beam_count, run->point->beams, run->best->beams);
+        memcpy(run->best->power, run->point->power, work->bs * sizeof(double));
         run->best->wsr = run->point->wsr;
     }
 }
 
-static double unspent(Work *w, const Point *p) {
+/* What it would gain to fill the antenna limits that have a price. Overwrites the prices. */
+static double unspent(Work *work, const Point *point) {
     double total = 0;
-    set_prices(w, p);
-    for (Station *s = w->stations; s < w->stations + w->bs; s++) {
-        if (!s->columns) continue;
-        Arena arena = w->scratch[0];
-        Curvature c = located(w, s, p, &arena);
-        double *loaded = TAKE(&arena, double, w->groups + 1), left = 1;
-        loads(w, s, beams_of(p, s), loaded);
-        for (Size g = 0; g <= w->groups; g++) left -= s->shares[g] * loaded[g];
-        total += greater(stationary_multiplier(&c) - s->ridge * power_at(&c), 0) * left;
+    set_prices(work, point);
+    for (Station *station = work->stations; station < work->stations + work->bs; station++) {
+        if (!station->columns) {
+            continue;
+        }
+        Arena arena = work->scratch[0];
+        Curvature curvature = located(work, station, point, &arena);
+        double *loaded = TAKE(&arena, double, work->groups + 1);
+        double left = 1;
+        loads(work, station, beams_of(point, station), loaded);
+        for (Size group = 0; group <= work->groups; group++) {
+            left -= station->shares[group] * loaded[group];
+        }
+        const double slope =
+            stationary_multiplier(&curvature) - station->ridge * power_at(&curvature);
+        total += greater(slope, 0) * left;
     }
     return total;
 }
 
-static void judge(Work *w, Running *run) {
-    const Job *job = w->job;
-    Point *current = run->point, *reached = run->spare;
+/* Moves to the point that a step reached, in `run->spare`, or stays. Updates the streak, the
+ * calm and `work->stalled`. */
+static void judge(Work *work, Running *run) {
+    const Job *job = work->job;
+    Point *current = run->point;
+    Point *reached = run->spare;
     const double rise = reached->wsr - current->wsr;
     const int fell = !(rise >= -1e-10 * current->wsr);
-    if (fell && !w->bold && (job->acceleration != NESTEROV || isnan(rise))) lose(w->scratch[0]);
-    const int refused = job->acceleration == ADAPTIVE && !(rise >= 0), dropped = w->bold && fell;
-    if ((run->moved = !refused))
-        run->spare = run->previous, run->previous = current, run->point = reached;
-    keep_best(w, run);
+    if (fell && !work->bold && (job->acceleration != NESTEROV || isnan(rise))) {
+        lose(work->scratch[0]);
+    }
+    const int refused = job->acceleration == ADAPTIVE && !(rise >= 0);
+    const int dropped = work->bold && fell;
+    run->moved = !refused;
+    if (run->moved) {
+        run->spare = run->previous;
+        run->previous = current;
+        run->point = reached;
+    }
+    keep_best(work, run);
     run->streak = dropped ? -1 : run->streak + 1;
-    int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !w->bold);
-    w->stalled = small || (dropped && w->stalled);
-    if (small && w->groups) small = unspent(w, run->point) <= 10 * job->tolerance * current->wsr;
-    run->calm = job->tolerance <= 0 ? 0 : small ? run->calm + 1 : dropped ? run->calm : 0;
+    int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !work->bold);
+    work->stalled = small || (dropped && work->stalled);
+    if (small && work->groups) {
+        small = unspent(work, run->point) <= 10 * job->tolerance * current->wsr;
+    }
+    if (job->tolerance <= 0 || !(small || dropped)) {
+        run->calm = 0;
+    } else if (small) {
+        run->calm++;
+    }
 }
 
-/* Algorithm 2, from the evaluated `points[0]`. It ends at `w->from`, with `w->to` free. */
-static enum Stop iterate(Work *w, Watch *watch, int settled) {
-    Job *job = w->job;
-    Running run = {w->points, w->points + 1, w->points + 2, w->points + 3, .calm = settled};
+/* Algorithm 2, from the evaluated `points[0]`. It ends at `work->from`, with `work->to` free. */
+static enum Stop iterate(Work *work, Watch *watch, int settled) {
+    Job *job = work->job;
+    Running run = {
+        .point = work->points,
+        .previous = work->points + 1,
+        .spare = work->points + 2,
+        .best = work->points + 3,
+        .calm = settled,
+    };
     enum Stop stop = MAX_ITERATIONS;
-    run.best->wsr = -1, keep_best(w, &run);
-    for (w->iteration = 0; record(job, watch, run.point->wsr); w->iteration++) {
-        if (run.calm >= 2) stop = CONVERGED;
-        else if (w->iteration < job->max_iterations && expired(job, watch)) stop = TIME_LIMIT;
-        if (stop != MAX_ITERATIONS || w->iteration >= job->max_iterations) break;
-        w->bold = run.streak >= 0 && job->acceleration == ADAPTIVE;
+    run.best->wsr = -1;
+    keep_best(work, &run);
+    for (work->iteration = 0; record(job, watch, run.point->wsr); work->iteration++) {
+        if (run.calm >= 2) {
+            stop = CONVERGED;
+        } else if (work->iteration < job->max_iterations && expired(job, watch)) {
+            stop = TIME_LIMIT;
+        }
+        if (stop != MAX_ITERATIONS || work->iteration >= job->max_iterations) {
+            break;
+        }
+        work->bold = run.streak >= 0 && job->acceleration == ADAPTIVE;
 
-        w->from = extrapolate(w, &run), w->to = run.spare; /* line 4: Z */
-        set_prices(w, w->from);                            /* from Z's Y and Gamma */
-        each_bs(w, transmit);                              /* lines 7 to 9: K, B and V */
-        evaluate(w, w->to);                                /* lines 5 and 6, and so the WSR */
-        judge(w, &run);                                    /* line 10 */
+        work->to = run.spare;
+        work->from = extrapolate(work, &run); /* line 4: Z */
+        set_prices(work, work->from);         /* from Z's Y and Gamma */
+        each_bs(work, transmit);              /* lines 7 to 9: K, B and V */
+        evaluate(work, work->to);             /* lines 5 and 6, and so the WSR */
+        judge(work, &run);                    /* line 10 */
     }
-    w->from = run.point, w->to = run.spare;
-    if (stop == TIME_LIMIT && run.best != run.point) evaluate(w, w->from = run.best);
+    work->from = run.point;
+    work->to = run.spare;
+    if (stop == TIME_LIMIT && run.best != run.point) {
+        work->from = run.best;
+        evaluate(work, work->from);
+    }
     return stop;
 }

@@ -1,92 +1,188 @@
-/* Network.receivers and Prices.of: equations 8, 9, 11 and 12. */
+/* The twin of Network.receivers and Prices.of: equations 8, 9, 11 and 12.
+ *
+ * Offers: evaluate, close_prices, set_prices. */
 
-/* Puts what a listener hears of the others' streams in `rows`, and returns how many there are. */
-INLINE Size gather(Size rx, Size d, const Work *w, const Point *p, Size l, Complex *rows,
-                   Size pitch, Complex *signal) {
-    Size count = 0;
-    for (const Station *s = w->stations; s < w->stations + w->bs; s++) {
-        if (s->place[l] >= s->heard) continue;
-        const Complex *heard = received_of(w, p, s) + s->place[l] * rx * s->columns;
-        for (Size a = 0; a < rx; a++, heard += s->columns) {
-            Complex *to = rows + a * pitch + count;
-            blend(s->columns, 1, heard, 0, heard, to);
-            for (Size j = 0; s - w->stations == w->serving[l] && j < d; j++)
-                signal[a * d + j] = heard[w->slot[l] * d + j], to[w->slot[l] * d + j] = 0;
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "../algebra/eigen.c"
+#include "workspace.c"
+#include "spaces.c"
+
+/* Puts what a listener hears of its own streams in `signal` [rx, streams]. */
+INLINE void own_signal(Size rx, Size streams, const Work *work, const Point *point, Size listener,
+                       Complex *signal) {
+    const Station *station = work->stations + work->serving[listener];
+    const Complex *heard = received_of(work, point, station) +
+                           station->place[listener] * rx * station->columns +
+                           work->slot[listener] * streams;
+    for (Size antenna = 0; antenna < rx; antenna++) {
+        for (Size j = 0; j < streams; j++) {
+            signal[antenna * streams + j] = heard[antenna * station->columns + j];
         }
-        count += s->columns;
+    }
+}
+
+/* Puts what a listener hears of the others' streams in `rows` [rx, pitch], with zeros for its own.
+ * Returns how many columns that fills. */
+INLINE Size gather(Size rx, Size streams, const Work *work, const Point *point, Size listener,
+                   Complex *rows, Size pitch) {
+    Size count = 0;
+    for (Size bs = 0; bs < work->bs; bs++) {
+        const Station *station = work->stations + bs;
+        if (station->place[listener] >= station->heard) {
+            continue;
+        }
+        const Complex *heard =
+            received_of(work, point, station) + station->place[listener] * rx * station->columns;
+        for (Size antenna = 0; antenna < rx; antenna++) {
+            Complex *to = rows + antenna * pitch + count;
+            blend(station->columns, 1, heard, 0, heard, to);
+            if (bs == work->serving[listener]) {
+                for (Size j = 0; j < streams; j++) {
+                    to[work->slot[listener] * streams + j] = 0;
+                }
+            }
+            heard += station->columns;
+        }
+        count += station->columns;
     }
     return count;
 }
 
-INLINE void receive(Size rx, Size d, const Work *w, Point *p, const double *noise, Arena arena) {
-    const Size pitch = w->users * d + rx;
-    Complex *rows = MATRIX(&arena, rx, pitch), signal[SMALL], apart[SMALL];
-    p->wsr = 0;
-    for (Size l = 0; l < w->listeners; l++) {
-        Complex *whitener = p->whitener + l * rx * rx, *filters = p->filters + l * rx * d;
-        double *sinr = p->sinr + l * d;
-        /* W [X, sigma I] has orthonormal rows, and X X^H is never formed. */
-        const Size count = gather(rx, d, w, p, l, rows, pitch, signal);
-        const double sigma = noise ? sqrt(noise[l]) : 1, hush = noise ? 1 / sigma : 1;
-        for (Size a = 0; a < rx; a++)
-            for (Size j = 0; j < rx; j++) rows[a * pitch + count + j] = a == j ? sigma : 0;
-        orthonormalize(rx, count + rx, rows, pitch);
-        for (Size a = 0; a < rx; a++)
-            for (Size j = 0; j < rx; j++) whitener[a * rx + j] = hush * rows[a * pitch + count + j];
-
-        small_product(d, rx, rx, ADJOINT(signal, d), ADJOINT(whitener, rx), apart);
-        separate(d, rx, apart, sinr, p->axes + l * d * d);
-        small_product(rx, d, rx, ADJOINT(whitener, rx), ADJOINT(apart, rx), filters);
-        double excess = 0, rate = 0; /* the product of 1 + sinr, less 1: one logarithm will do */
-        for (Size j = 0; j < d; j++) {
-            const double by = (sinr[j] > 1e-100) / sqrt(1 + sinr[j]);
-            for (Size a = 0; a < rx; a++) filters[a * d + j] *= by;
-            if (excess > 1e100) rate += log1p(excess), excess = 0;
-            excess += sinr[j] + excess * sinr[j];
+/* The whitener of the interference X in the first `count` columns of `rows`, which are spent.
+ * W [X, sigma I] has orthonormal rows, so X X^H is never formed. `noise` is NULL for sigma = 1. */
+INLINE void find_whitener(Size rx, Size count, Complex *rows, Size pitch, const double *noise,
+                          Complex *whitener) {
+    const double sigma = noise ? sqrt(*noise) : 1;
+    const double hush = noise ? 1 / sigma : 1;
+    for (Size antenna = 0; antenna < rx; antenna++) {
+        for (Size j = 0; j < rx; j++) {
+            rows[antenna * pitch + count + j] = antenna == j ? sigma : 0;
         }
-        p->rates[l] = rate + (excess > 1 ? log(1 + excess) : log1p(excess));
-        p->wsr += w->weights[l] * p->rates[l];
+    }
+    orthonormalize(rx, count + rx, rows, pitch);
+    for (Size antenna = 0; antenna < rx; antenna++) {
+        for (Size j = 0; j < rx; j++) {
+            whitener[antenna * rx + j] = hush * rows[antenna * pitch + count + j];
+        }
     }
 }
 
-/* Needs the point's beams and power. */
-static void evaluate(const Work *w, Point *p) {
-    Arena arena = w->scratch[0];
-    double *noise = w->scatters ? TAKE(&arena, double, w->listeners) : NULL;
-    for (Size l = 0; noise && l < w->listeners; l++) noise[l] = 1;
-    for (Size b = 0; noise && b < w->bs; b++) {
-        const double power = greater(p->power[b], 0), *scatter = w->stations[b].scatter;
-        for (Size l = 0; l < w->listeners; l++) noise[l] += power * scatter[l];
+/* Needs the listener's whitener; sets its axes, SINRs and filters. A dead stream's filter is 0. */
+INLINE void find_filters(Size rx, Size streams, Point *point, Size listener,
+                         const Complex *signal) {
+    const Complex *whitener = point->whitener + listener * rx * rx;
+    Complex *filters = point->filters + listener * rx * streams;
+    double *sinr = point->sinr + listener * streams;
+    Complex apart[SMALL]; /* [streams, rx] the adjoint of the whitened signal */
+    small_product(streams, rx, rx, ADJOINT(signal, streams), ADJOINT(whitener, rx), apart);
+    separate(streams, rx, apart, sinr, point->axes + listener * streams * streams);
+    small_product(rx, streams, rx, ADJOINT(whitener, rx), ADJOINT(apart, rx), filters);
+    for (Size j = 0; j < streams; j++) {
+        const double by = (sinr[j] > 1e-100) / sqrt(1 + sinr[j]);
+        for (Size antenna = 0; antenna < rx; antenna++) {
+            filters[antenna * streams + j] *= by;
+        }
     }
-    BY_SHAPE(receive, w->rx, w->streams, w, p, noise, arena);
 }
 
-/* Completes prices whose factors and worths are in place. */
-static void close_prices(Work *w, Size width) {
-    Arena arena = w->scratch[0];
-    const Size size = w->rx * width, scattered = w->scatters ? w->listeners : 0;
+/* The sum of log(1 + sinr), by one logarithm unless the product would overflow. */
+INLINE double rate_of(Size streams, const double *sinr) {
+    double rate = 0;
+    double excess = 0; /* the product of 1 + sinr, less 1 */
+    for (Size j = 0; j < streams; j++) {
+        if (excess > 1e100) {
+            rate += log1p(excess);
+            excess = 0;
+        }
+        excess += sinr[j] + excess * sinr[j];
+    }
+    return rate + (excess > 1 ? log(1 + excess) : log1p(excess));
+}
+
+/* `evaluate`, for a `noise` [listeners] that is NULL where all are 1. */
+INLINE void receive(Size rx, Size streams, const Work *work, Point *point, const double *noise,
+                    Arena arena) {
+    const Size pitch = work->users * streams + rx;
+    Complex *rows = MATRIX(&arena, rx, pitch);
+    Complex signal[SMALL];
+    point->wsr = 0;
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        const Size count = gather(rx, streams, work, point, listener, rows, pitch);
+        find_whitener(rx, count, rows, pitch, noise ? noise + listener : NULL,
+                      point->whitener + listener * rx * rx);
+        own_signal(rx, streams, work, point, listener, signal);
+        find_filters(rx, streams, point, listener, signal);
+        point->rates[listener] = rate_of(streams, point->sinr + listener * streams);
+        point->wsr += work->weights[listener] * point->rates[listener];
+    }
+}
+
+/* Each listener's noise, with the power that the BSs scatter at this point; [listeners]. */
+static double *scattered_noise(const Work *work, const Point *point, Arena *arena) {
+    double *noise = TAKE(arena, double, work->listeners);
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        noise[listener] = 1;
+    }
+    for (Size bs = 0; bs < work->bs; bs++) {
+        const double power = greater(point->power[bs], 0);
+        const double *scatter = work->stations[bs].scatter;
+        for (Size listener = 0; listener < work->listeners; listener++) {
+            noise[listener] += power * scatter[listener];
+        }
+    }
+    return noise;
+}
+
+/* Needs the point's beams and power; sets its receivers, rates and WSR. */
+static void evaluate(const Work *work, Point *point) {
+    Arena arena = work->scratch[0];
+    const double *noise = work->scatters ? scattered_noise(work, point, &arena) : NULL;
+    BY_SHAPE(receive, work->rx, work->streams, work, point, noise, arena);
+}
+
+/* Needs the prices' factors and each BS's worth; sets the ridges and `work->width`. */
+static void close_prices(Work *work, Size width) {
+    Arena arena = work->scratch[0];
+    const Size size = work->rx * width;
+    const Size scattered = work->scatters ? work->listeners : 0;
     double *energy = TAKE(&arena, double, scattered);
-    for (Size l = 0; l < scattered; l++)
-        energy[l] = inner(size, w->factor + l * size, w->factor + l * size);
-    for (Station *s = w->stations; s < w->stations + w->bs; s++) {
-        s->worth = greater(s->worth, 1e-50), s->ridge = 0;
-        for (Size l = 0; l < scattered; l++) s->ridge += s->scatter[l] * energy[l];
+    for (Size listener = 0; listener < scattered; listener++) {
+        energy[listener] =
+            inner(size, work->factor + listener * size, work->factor + listener * size);
     }
-    w->width = width;
-}
-
-static void set_prices(Work *w, const Point *p) {
-    const Size d = w->streams, size = w->rx * d;
-    for (Size b = 0; b < w->bs; b++) w->stations[b].worth = 0;
-    for (Size l = 0; l < w->listeners; l++) {
-        const double weight = w->weights[l], *sinr = p->sinr + l * d;
-        blend(size, sqrt(weight), p->filters + l * size, 0, p->filters + l * size,
-              w->factor + l * size);
-        for (Size j = 0; j < d; j++) {
-            const Complex *axis = p->axes + (l * d + j) * d;
-            blend(d, sqrt(weight * (1 + sinr[j])), axis, 0, axis, w->target + (l * d + j) * d);
-            w->stations[w->serving[l]].worth += weight * sinr[j] / (1 + sinr[j]);
+    for (Station *station = work->stations; station < work->stations + work->bs; station++) {
+        station->worth = greater(station->worth, 1e-50);
+        station->ridge = 0;
+        for (Size listener = 0; listener < scattered; listener++) {
+            station->ridge += station->scatter[listener] * energy[listener];
         }
     }
-    close_prices(w, d);
+    work->width = width;
+}
+
+/* From an evaluated point, sets `factor`, `target`, and each BS's worth and ridge. */
+static void set_prices(Work *work, const Point *point) {
+    const Size streams = work->streams;
+    const Size size = work->rx * streams;
+    for (Size bs = 0; bs < work->bs; bs++) {
+        work->stations[bs].worth = 0;
+    }
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        const double weight = work->weights[listener];
+        const double *sinr = point->sinr + listener * streams;
+        blend(size, sqrt(weight), point->filters + listener * size, 0,
+              point->filters + listener * size, work->factor + listener * size);
+        for (Size j = 0; j < streams; j++) {
+            const Complex *axis = point->axes + (listener * streams + j) * streams;
+            blend(streams, sqrt(weight * (1 + sinr[j])), axis, 0, axis,
+                  work->target + (listener * streams + j) * streams);
+            work->stations[work->serving[listener]].worth += weight * sinr[j] / (1 + sinr[j]);
+        }
+    }
+    close_prices(work, streams);
 }

@@ -1,85 +1,137 @@
-/* spaces.py: a BS's beams are [V; H V], or in the Gram space [A; R V]. */
+/* The twin of spaces.py. A BS's beams are [V; H V] on the antennas, and [A; R V] in the Gram
+ * space, where V = R^H A. They have `height` rows, of which the upper half has `top`.
+ *
+ * Offers: antennas_of, top_of, height_of, beams_of, received_of, right_half, power_of,
+ * own_products, embed, load_of, rescale, require_apart, within_budget, in_use, confine. */
 
-INLINE Size antennas_of(const Work *w, const Station *s) { return s->heard * w->rx; }
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "workspace.c"
+#include "limits.c"
+
+/* The receive antennas that the BS works with: the rows of H. */
+INLINE Size antennas_of(const Work *work, const Station *station) {
+    return station->heard * work->rx;
+}
 
 /* The rows of the upper half. */
-INLINE Size top_of(const Work *w, const Station *s, int gram) {
-    return gram ? antennas_of(w, s) + s->given : w->tx;
+INLINE Size top_of(const Work *work, const Station *station, int gram) {
+    return gram ? antennas_of(work, station) + station->given : work->tx;
 }
 
-INLINE Size height_of(const Work *w, const Station *s, int gram) {
-    return top_of(w, s, gram) + antennas_of(w, s) + (gram ? s->given : 0);
+/* The rows of both halves. */
+INLINE Size height_of(const Work *work, const Station *station, int gram) {
+    return top_of(work, station, gram) + antennas_of(work, station) + (gram ? station->given : 0);
 }
 
-INLINE Complex *beams_of(const Point *p, const Station *s) { return p->beams + s->offset; }
+/* The BS's beams at a point; [height, columns]. */
+INLINE Complex *beams_of(const Point *point, const Station *station) {
+    return point->beams + station->offset;
+}
 
-INLINE Complex *received_of(const Work *w, const Point *p, const Station *s) {
-    return beams_of(p, s) + top_of(w, s, p->gram) * s->columns;
+/* Their lower half, which begins with H V; [heard * rx, columns]. */
+INLINE Complex *received_of(const Work *work, const Point *point, const Station *station) {
+    return beams_of(point, station) + top_of(work, station, point->gram) * station->columns;
 }
 
 /* The right one of the two halves whose product is V^H V; the left one is the beams' top. */
-INLINE Complex *right_half(const Work *w, const Point *p, const Station *s) {
-    return p->gram ? received_of(w, p, s) : beams_of(p, s);
+INLINE Complex *right_half(const Work *work, const Point *point, const Station *station) {
+    return point->gram ? received_of(work, point, station) : beams_of(point, station);
 }
 
-static double power_of(const Work *w, const Point *p, const Station *s) {
-    return inner(top_of(w, s, p->gram) * s->columns, beams_of(p, s), right_half(w, p, s));
+/* The squared norm of V, from the beams. */
+static double power_of(const Work *work, const Point *point, const Station *station) {
+    return inner(top_of(work, station, point->gram) * station->columns, beams_of(point, station),
+                 right_half(work, point, station));
 }
 
-/* H H^H, for the channel of a listener that the BS works with. */
-static void own_products(const Work *w, const Station *s, Size l, Complex *out) {
-    const Size rx = w->rx, tx = w->tx, first = s->place[l] * rx, top = top_of(w, s, 1);
-    const Complex *rows = s->channels + first * tx;
-    for (Size i = 0; i < rx; i++)
-        for (Size j = 0; j < rx; j++)
-            out[i * rx + j] = w->job->gram ? s->gram[(first + i) * top + first + j]
-                                           : dot(tx, rows + j * tx, rows + i * tx);
+/* out <- H H^H [rx, rx], for the channel of a listener that the BS works with. */
+static void own_products(const Work *work, const Station *station, Size listener, Complex *out) {
+    const Size rx = work->rx;
+    const Size tx = work->tx;
+    const Size first = station->place[listener] * rx;
+    const Size top = top_of(work, station, 1);
+    const Complex *rows = station->channels + first * tx;
+    for (Size i = 0; i < rx; i++) {
+        for (Size j = 0; j < rx; j++) {
+            out[i * rx + j] = work->job->gram ? station->gram[(first + i) * top + first + j]
+                                              : dot(tx, rows + j * tx, rows + i * tx);
+        }
+    }
 }
 
-/* Completes beams on the antennas whose V is in place. */
-static void embed(const Work *w, const Point *p, const Station *s) {
-    product(antennas_of(w, s), s->columns, w->tx, PLAIN(s->channels, w->tx), beams_of(p, s),
-            s->columns, SET, received_of(w, p, s), s->columns);
+/* Needs V in place, in beams on the antennas; adds H V. */
+static void embed(const Work *work, const Point *point, const Station *station) {
+    product(antennas_of(work, station), station->columns, work->tx,
+            PLAIN(station->channels, work->tx), beams_of(point, station), station->columns, SET,
+            received_of(work, point, station), station->columns);
 }
 
-/* Notes the power, and returns the load. */
-static double load_of(const Work *w, const Point *p, const Station *s, Arena arena) {
-    const double power = p->power[s - w->stations] = power_of(w, p, s);
-    return w->groups ? loads(w, s, beams_of(p, s), TAKE(&arena, double, w->groups + 1)) : power;
+/* Notes the BS's power in the point, and returns the largest share that it uses of any limit. */
+static double load_of(const Work *work, const Point *point, const Station *station, Arena arena) {
+    const double power = power_of(work, point, station);
+    point->power[station->index] = power;
+    return work->groups ? loads(work, station, beams_of(point, station),
+                                TAKE(&arena, double, work->groups + 1))
+                        : power;
 }
 
-static void rescale(const Work *w, const Point *p, const Station *s, double by) {
-    scale(height_of(w, s, p->gram) * s->columns, by, beams_of(p, s));
-    p->power[s - w->stations] *= by * by;
+/* Multiplies the BS's beams by `by`, and keeps its noted power in step. */
+static void rescale(const Work *work, const Point *point, const Station *station, double by) {
+    scale(height_of(work, station, point->gram) * station->columns, by, beams_of(point, station));
+    point->power[station->index] *= by * by;
 }
 
-/* Gives up if the coefficients cancel, for beams of about this power. */
-static void require_apart(const Work *w, const Point *p, const Station *s, double power,
-                          Arena arena) {
-    if (!p->gram) return;
-    const Size top = top_of(w, s, 1), n = s->columns;
-    const Complex *row = beams_of(p, s);
+/* Loses the problem if the Gram space's coefficients cancel, for beams of about this power. */
+static void require_apart(const Work *work, const Point *point, const Station *station,
+                          double power, Arena arena) {
+    if (!point->gram) {
+        return;
+    }
+    const Size top = top_of(work, station, 1);
+    const Size columns = station->columns;
+    const Complex *beams = beams_of(point, station);
     double gross = 0;
-    for (Size i = 0; i < antennas_of(w, s); i++, row += n)
-        gross += creal(s->gram[i * top + i]) * inner(n, row, row);
-    if (!(gross <= 1e8 * power + TINY)) lose(arena);
+    for (Size i = 0; i < antennas_of(work, station); i++) {
+        gross += creal(station->gram[i * top + i]) *
+                 inner(columns, beams + i * columns, beams + i * columns);
+    }
+    if (!(gross <= 1e8 * power + TINY)) {
+        lose(arena);
+    }
 }
 
-static void within_budget(const Work *w, const Point *p, const Station *s, Arena arena) {
-    require_apart(w, p, s, 1, arena);
-    const double load = load_of(w, p, s, arena);
-    if (!(load <= 1 + 1e-14)) rescale(w, p, s, 1 / sqrt(load));
+/* Scales the BS's beams down if they are over any limit, and notes their power. */
+static void within_budget(const Work *work, const Point *point, const Station *station,
+                          Arena arena) {
+    require_apart(work, point, station, 1, arena);
+    const double load = load_of(work, point, station, arena);
+    if (!(load <= 1 + 1e-14)) {
+        rescale(work, point, station, 1 / sqrt(load));
+    }
 }
 
-/* Zeros in the columns that no stream has. */
-static void in_use(const Work *w, const Station *s, Size rows, Complex *columns) {
-    for (Size slot = 0; slot < s->users; slot++)
-        for (Size j = w->used[s->user[slot]]; j < w->streams; j++)
-            for (Size i = 0; i < rows; i++) columns[i * s->columns + slot * w->streams + j] = 0;
+/* Puts zeros in the columns that no stream has, in a matrix of [rows, columns]. */
+static void in_use(const Work *work, const Station *station, Size rows, Complex *columns) {
+    for (Size slot = 0; slot < station->users; slot++) {
+        for (Size j = work->used[station->user[slot]]; j < work->streams; j++) {
+            for (Size i = 0; i < rows; i++) {
+                columns[i * station->columns + slot * work->streams + j] = 0;
+            }
+        }
+    }
 }
 
-static void confine(const Work *w, const Station *s, Complex *beamformers) {
-    in_use(w, s, w->tx, beamformers);
-    for (Size i = 0; w->groups && i < w->tx; i++)
-        if (!s->live[i]) clear(s->columns, beamformers + i * s->columns);
+/* As `in_use` for V, and with zeros at the antennas that are switched off. */
+static void confine(const Work *work, const Station *station, Complex *beamformers) {
+    in_use(work, station, work->tx, beamformers);
+    for (Size i = 0; work->groups && i < work->tx; i++) {
+        if (!station->live[i]) {
+            clear(station->columns, beamformers + i * station->columns);
+        }
+    }
 }

@@ -1,85 +1,136 @@
-/* updates/spectral.py. The curvature must have its gradient. */
+/* The twin of updates/spectral.py: the low-rank step. The curvature must have its gradient.
+ *
+ * Offers: spectral_step. */
 
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "curvature.c"
+#include "exact.c"
+#include "eigenpairs.c"
+
+/* The gradient and V, parted into their tops, along the majorizer's eigenvectors, and their
+ * tails. */
 typedef struct {
-    Complex *gradient_top, *position_top, *tail;
-    const Complex *tail_dual;
-    double energy, overlap, power;
+    Complex *gradient_top;    /* [rank, columns] */
+    Complex *position_top;    /* [rank, columns] */
+    Complex *tail;            /* [size, columns] the coordinates of the gradient's tail */
+    const Complex *tail_dual; /* [size, columns] its dual */
+    double energy;            /* its squared norm */
+    double overlap;           /* its inner product with V */
+    double power;             /* the squared norm of V's tail */
 } Split;
 
-static Split split_along(const Majorizer *k, Curvature *c, Arena *arena) {
-    const Size n = c->columns, r = k->rank;
-    Split p = {MATRIX(arena, r, n), MATRIX(arena, r, n), TAKE(arena, Complex, c->count)};
-    product(r, n, c->size, ADJOINT(k->duals, k->pitch), c->gradient, n, SET, p.gradient_top, n);
-    product(r, n, c->size, ADJOINT(k->coordinates, k->pitch), c->position, n, SET, p.position_top,
-            n);
-    copy(c->count, c->gradient, p.tail);
-    product(c->size, n, r, PLAIN(k->coordinates, k->pitch), p.gradient_top, n, SUBTRACT, p.tail, n);
-    Complex *spare = TAKE(arena, Complex, c->count);
-    p.tail_dual = dual(c, p.tail, spare, *arena);
-    p.energy = inner(c->count, p.tail, p.tail_dual),
-    p.overlap = inner(c->count, p.tail, c->position);
-    p.power = power_at(c) - inner(r * n, p.position_top, p.position_top);
-    return p;
+/* Parts the gradient and V along the majorizer's eigenvectors. */
+static Split split_along(const Majorizer *majorizer, Curvature *curvature, Arena *arena) {
+    const Size columns = curvature->columns;
+    const Size rank = majorizer->rank;
+    Split split;
+    split.gradient_top = MATRIX(arena, rank, columns);
+    split.position_top = MATRIX(arena, rank, columns);
+    split.tail = TAKE(arena, Complex, curvature->count);
+    product(rank, columns, curvature->size, ADJOINT(majorizer->duals, majorizer->pitch),
+            curvature->gradient, columns, SET, split.gradient_top, columns);
+    product(rank, columns, curvature->size, ADJOINT(majorizer->coordinates, majorizer->pitch),
+            curvature->position, columns, SET, split.position_top, columns);
+    copy(curvature->count, curvature->gradient, split.tail);
+    product(curvature->size, columns, rank, PLAIN(majorizer->coordinates, majorizer->pitch),
+            split.gradient_top, columns, SUBTRACT, split.tail, columns);
+    Complex *spare = TAKE(arena, Complex, curvature->count);
+    split.tail_dual = dual(curvature, split.tail, spare, *arena);
+    split.energy = inner(curvature->count, split.tail, split.tail_dual);
+    split.overlap = inner(curvature->count, split.tail, curvature->position);
+    split.power =
+        power_at(curvature) - inner(rank * columns, split.position_top, split.position_top);
+    return split;
 }
 
-INLINE double tail_norm(const Split *p, double share) {
-    return greater(p->energy + share * (2 * p->overlap + share * p->power), 0);
+/* The squared norm of the tail of gradient + share V. */
+INLINE double tail_norm(const Split *split, double share) {
+    return greater(split->energy + share * (2 * split->overlap + share * split->power), 0);
 }
 
-/* Equations 33 and 34. Returns <D, K D>, and leaves the dual of D in `change`. */
-static double maximise(Curvature *c, int fixed, Majorizer *k, const Split *p, Step *step,
-                       Complex *change, Arena arena) {
-    const Size n = c->columns, r = k->rank;
-    Complex *correction = MATRIX(&arena, r, n);
-    double *energies = TAKE(&arena, double, r + 1), eta = c->s->multiplier;
-    if (!fixed) {
-        for (Size a = 0; a < r; a++) {
-            Complex *row = correction + a * n;
-            blend(n, 1, p->gradient_top + a * n, k->values[a], p->position_top + a * n, row);
-            energies[a] = inner(n, row, row);
-        }
-        energies[r] = tail_norm(p, k->values[r] = k->residual);
-        eta = secular_root(r + 1, k->values, energies, floor_of(c), eta);
+/* The multiplier at which the majorizer's maximum spends the budget. */
+static double budget_multiplier(const Curvature *curvature, Majorizer *majorizer,
+                                const Split *split, Arena arena) {
+    const Size columns = curvature->columns;
+    const Size rank = majorizer->rank;
+    Complex *row = TAKE(&arena, Complex, columns);
+    double *energies = TAKE(&arena, double, rank + 1);
+    for (Size i = 0; i < rank; i++) {
+        blend(columns, 1, split->gradient_top + i * columns, majorizer->values[i],
+              split->position_top + i * columns, row);
+        energies[i] = inner(columns, row, row);
     }
-    require_resolved(c, k->largest, k->residual + eta, arena);
+    majorizer->values[rank] = majorizer->residual;
+    energies[rank] = tail_norm(split, majorizer->residual);
+    return secular_root(rank + 1, majorizer->values, energies, floor_of(curvature),
+                        curvature->station->multiplier);
+}
 
-    const double reach = 1 / (k->residual + eta);
-    double assumed = k->residual * reach * reach * tail_norm(p, -eta);
-    for (Size a = 0; a < r; a++) {
-        Complex *row = correction + a * n;
-        const double by = 1 / (k->values[a] + eta);
-        blend(n, by, p->gradient_top + a * n, -eta * by, p->position_top + a * n, row);
-        assumed += k->values[a] * inner(n, row, row);
-        blend(n, 1, row, eta * reach, p->position_top + a * n, row);
+/* Equations 33 and 34: fills the step, at its multiplier. For the change D that it makes in V,
+ * returns <D, K D> and leaves the dual of D in `change`. */
+static double maximise(Curvature *curvature, const Majorizer *majorizer, const Split *split,
+                       Step *step, Complex *change, Arena arena) {
+    const Size columns = curvature->columns;
+    const Size rank = majorizer->rank;
+    const double multiplier = step->multiplier;
+    require_resolved(curvature, majorizer->largest, majorizer->residual + multiplier, arena);
+
+    Complex *correction = MATRIX(&arena, rank, columns);
+    const double reach = 1 / (majorizer->residual + multiplier);
+    double assumed = majorizer->residual * reach * reach * tail_norm(split, -multiplier);
+    for (Size i = 0; i < rank; i++) {
+        Complex *row = correction + i * columns;
+        const double by = 1 / (majorizer->values[i] + multiplier);
+        blend(columns, by, split->gradient_top + i * columns, -multiplier * by,
+              split->position_top + i * columns, row);
+        assumed += majorizer->values[i] * inner(columns, row, row);
+        blend(columns, 1, row, multiplier * reach, split->position_top + i * columns, row);
     }
-    step->keep = r || k->largest > 0 ? k->residual * reach : 1, step->multiplier = eta;
-    blend(c->count, reach, p->tail, 0, p->tail, step->coordinates);
-    product(c->size, n, r, PLAIN(k->coordinates, k->pitch), correction, n, ADD, step->coordinates,
-            n);
-    if (c->gram) {
-        blend(c->count, reach, p->tail_dual, step->keep - 1, c->position, change);
-        product(c->size, n, r, PLAIN(k->duals, k->pitch), correction, n, ADD, change, n);
+
+    step->keep = rank || majorizer->largest > 0 ? majorizer->residual * reach : 1;
+    blend(curvature->count, reach, split->tail, 0, split->tail, step->coordinates);
+    product(curvature->size, columns, rank, PLAIN(majorizer->coordinates, majorizer->pitch),
+            correction, columns, ADD, step->coordinates, columns);
+    if (curvature->gram) {
+        blend(curvature->count, reach, split->tail_dual, step->keep - 1, curvature->position,
+              change);
+        product(curvature->size, columns, rank, PLAIN(majorizer->duals, majorizer->pitch),
+                correction, columns, ADD, change, columns);
     } else {
-        blend(c->count, 1, step->coordinates, step->keep - 1, c->position, change);
+        blend(curvature->count, 1, step->coordinates, step->keep - 1, curvature->position, change);
     }
     return assumed;
 }
 
-static Step spectral_step(Curvature *c, int fixed, Size rank, Complex *lasting, Complex *out,
-                          Arena arena) {
-    Majorizer k = majorizer(c, rank, lasting, &arena);
-    const Split split = split_along(&k, c, &arena);
-    Complex *change = TAKE(&arena, Complex, c->count);
+/* The step of this rank, with its coordinates in `out`. Tracked eigenvalues may be too low, so
+ * they are raised until K bounds L along the step. */
+static Step spectral_step(Curvature *curvature, int fixed, Size rank, Complex *lasting,
+                          Complex *out, Arena arena) {
+    Majorizer majorizer = majorizer_of(curvature, rank, lasting, &arena);
+    const Split split = split_along(&majorizer, curvature, &arena);
+    Complex *change = TAKE(&arena, Complex, curvature->count);
     Step step = {.rank = rank, .coordinates = out};
     for (int raises = 0; raises < 30; raises++) {
-        const double assumed = maximise(c, fixed, &k, &split, &step, change, arena);
-        const double actual = along(c, change, arena);
-        const double allowed = assumed * (1 + 1e-9) + 1e-13 * (c->s->worth + step.multiplier);
-        if (!(c->w->job->tracked && actual > allowed))
-            return step.slack = greater(assumed - actual, 0), step;
+        step.multiplier = fixed ? curvature->station->multiplier
+                                : budget_multiplier(curvature, &majorizer, &split, arena);
+        const double assumed = maximise(curvature, &majorizer, &split, &step, change, arena);
+        const double actual = along(curvature, change, arena);
+        const double allowed =
+            assumed * (1 + 1e-9) + 1e-13 * (curvature->station->worth + step.multiplier);
+        if (!(curvature->work->job->tracked && actual > allowed)) {
+            step.slack = greater(assumed - actual, 0);
+            return step;
+        }
         const double by = lesser(1.05 * actual / (assumed + TINY), 10);
-        for (Size a = 0; a < rank; a++) k.values[a] *= by;
-        k.residual *= by;
+        for (Size i = 0; i < rank; i++) {
+            majorizer.values[i] *= by;
+        }
+        majorizer.residual *= by;
     }
     lose(arena);
 }

@@ -1,36 +1,60 @@
-/* starts.py. Each fills `w->to`. The aims wait in the filters of `w->from`. */
+/* The twin of starts.py. Each start fills the beams and power of `work->to`. The aims, which are
+ * the receive filters to null for, wait in the filters of `work->from`.
+ *
+ * Offers: start. */
+
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "../algebra/cholesky.c"
+#include "../algebra/eigen.c"
+#include "workspace.c"
+#include "spaces.c"
+#include "setup.c"
+#include "receivers.c"
+#include "curvature.c"
+#include "exact.c"
+#include "waterfill.c"
 
 /* The coordinates of (L + shift I)^-1 Lambda. */
-static Complex *solved(Curvature *c, double shift, Arena *arena) {
-    Complex *out = TAKE(arena, Complex, c->count);
+static Complex *solved(Curvature *curvature, double shift, Arena *arena) {
+    Complex *out = TAKE(arena, Complex, curvature->count);
     Arena rest = *arena;
-    if (!is_thin(c)) {
-        Complex *root = MATRIX(&rest, c->size, c->size);
-        return shifted_solve(c, shift, root, out, rest), out;
+    if (!is_thin(curvature)) {
+        Complex *root = MATRIX(&rest, curvature->size, curvature->size);
+        shifted_solve(curvature, shift, root, out, rest);
+        return out;
     }
-    Complex *columns = MATRIX(&rest, c->size, c->depth), *root = MATRIX(&rest, c->depth, c->depth);
-    Complex *top = spread_targets(c, &rest);
-    adjoint(c->depth, c->size, c->rows, c->size, columns);
-    upper_gram(c->depth, c->size, columns, c->depth, root);
-    factor(c->depth, root, safe_shift(c, shift), 1e-11, root, rest);
-    solve(c->depth, c->columns, root, top, top);
-    product(c->size, c->columns, c->depth, PLAIN(columns, c->depth), top, c->columns, SET, out,
-            c->columns);
+    Complex *columns = MATRIX(&rest, curvature->size, curvature->depth);
+    Complex *root = MATRIX(&rest, curvature->depth, curvature->depth);
+    Complex *top = spread_targets(curvature, &rest);
+    adjoint(curvature->depth, curvature->size, curvature->rows, curvature->size, columns);
+    upper_gram(curvature->depth, curvature->size, columns, curvature->depth, root);
+    factor_shifted(curvature->depth, root, safe_shift(curvature, shift), 1e-11, root, rest);
+    cholesky_solve(curvature->depth, curvature->columns, root, top, top);
+    product(curvature->size, curvature->columns, curvature->depth, PLAIN(columns, curvature->depth),
+            top, curvature->columns, SET, out, curvature->columns);
     return out;
 }
 
-/* The prices of `_null`, for the worths in place. */
-static void price_aims(Work *w, Size width) {
-    const Size size = w->rx * width;
-    for (Size l = 0; l < w->listeners; l++) {
-        const Complex *aims = w->from->filters + l * size;
-        blend(size, sqrt(w->weights[l]), aims, 0, aims, w->factor + l * size);
-        set_identity(width, w->target + l * width * width, width);
+/* Sets the prices of `_null` from aims of [rx, width]. Needs each BS's worth. */
+static void price_aims(Work *work, Size width) {
+    const Size size = work->rx * width;
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        const Complex *aims = work->from->filters + listener * size;
+        blend(size, sqrt(work->weights[listener]), aims, 0, aims, work->factor + listener * size);
+        set_identity(width, work->target + listener * width * width, width);
     }
-    close_prices(w, width);
+    close_prices(work, width);
 }
 
-INLINE double softness(const Work *w, Size j) { return j < w->streams ? 1 : 0.1; }
+/* How much a user's j-th strongest direction counts in the first nulling. */
+INLINE double softness(const Work *work, Size j) {
+    return j < work->streams ? 1 : 0.1;
+}
 
 /* The eigenvectors of `matrix`, strongest first, as the first `width` columns of `out`. */
 static void strongest(Size rx, Complex *matrix, Size width, Complex *out, Arena arena) {
@@ -40,178 +64,284 @@ static void strongest(Size rx, Complex *matrix, Size width, Complex *out, Arena 
     adjoint(width, rx, axes, rx, out);
 }
 
-static void aim_by_strength(Work *w, Station *s, Arena arena) {
-    const Size rx = w->rx;
+/* Aims each of the BS's listeners along all rx directions of its own channel, strongest first. */
+static void aim_by_strength(Work *work, Station *station, Arena arena) {
+    const Size rx = work->rx;
     Complex products[SMALL];
-    for (Size slot = 0; slot < s->users; slot++)
-        EACH_BLOCK(l, w, s, slot) {
-            own_products(w, s, l, products);
-            Complex *aims = w->from->filters + l * rx * rx;
+    for (Size slot = 0; slot < station->users; slot++) {
+        EACH_BLOCK(listener, work, station, slot) {
+            own_products(work, station, listener, products);
+            Complex *aims = work->from->filters + listener * rx * rx;
             strongest(rx, products, rx, aims, arena);
-            for (Size i = 0; i < rx * rx; i++) aims[i] *= softness(w, i % rx);
-        }
-}
-
-/* Leaves its aims in `w->to`, since other BSs may still be reading those of `w->from`. */
-static void aim_after_nulling(Work *w, Station *s, Arena arena) {
-    if (!s->columns) return;
-    Curvature c = curvature_at(w, s, w->to, &arena);
-    const Size rx = w->rx, n = c.columns;
-    const Complex *coordinates = solved(&c, s->worth + s->ridge, &arena);
-    Complex heard[SMALL], axes[SMALL], plain[SMALL], root[SMALL];
-    double values[MAX_RX];
-    for (Size slot = 0; slot < s->users; slot++)
-        EACH_BLOCK(l, w, s, slot) {
-            const Size first = s->place[l] * rx;
-            const Complex *rows =
-                c.gram ? matrix_of(&c, 1) + first * c.size : c.rows + first * c.size;
-            by_tiles(rx, rx, c.size, PLAIN(rows, c.size), coordinates + slot * rx, n, SET, heard,
-                     rx);
-            mirror(rx, heard);
-            decompose(rx, heard, values, axes, arena);
-            for (Size i = 0; i < rx * rx; i++)
-                plain[i] =
-                    w->from->filters[l * rx * rx + i] / (softness(w, i % rx) * softness(w, i % rx));
-            small_product(rx, rx, rx, PLAIN(axes, rx), ADJOINT(plain, rx), root);
-            for (Size i = 0; i < rx; i++) {
-                const double value = clip(values[i], 0, 1 - 1e-14);
-                scale(rx, sqrt(value / (1 - value)), root + i * rx);
+            for (Size i = 0; i < rx * rx; i++) {
+                aims[i] *= softness(work, i % rx);
             }
-            small_product(rx, rx, rx, ADJOINT(root, rx), PLAIN(root, rx), heard);
-            strongest(rx, heard, w->streams, w->to->filters + l * rx * w->streams, arena);
         }
+    }
 }
 
-static void own_aims(Work *w) {
-    each_bs(w, aim_by_strength);
-    if (w->streams == w->rx) return;
-    for (Size l = 0; l < w->listeners; l++)
-        w->stations[w->serving[l]].worth += w->streams * w->weights[l];
-    price_aims(w, w->rx);
-    each_bs(w, aim_after_nulling);
-    copy(w->listeners * w->rx * w->streams, w->to->filters, w->from->filters);
+/* Picks a listener's `streams` best directions from `heard` [rx, rx], which is spent: what its
+ * aims receive of its own beams once the BS has nulled. Leaves them in the filters of
+ * `work->to`. */
+static void aim_listener(const Work *work, Size listener, Complex *heard, Arena arena) {
+    const Size rx = work->rx;
+    Complex axes[SMALL];
+    Complex plain[SMALL];
+    Complex root[SMALL];
+    double values[MAX_RX];
+    mirror(rx, heard);
+    decompose(rx, heard, values, axes, arena);
+    for (Size i = 0; i < rx * rx; i++) {
+        const double soft = softness(work, i % rx);
+        plain[i] = work->from->filters[listener * rx * rx + i] / (soft * soft);
+    }
+    small_product(rx, rx, rx, PLAIN(axes, rx), ADJOINT(plain, rx), root);
+    for (Size i = 0; i < rx; i++) {
+        const double value = clip(values[i], 0, 1 - 1e-14);
+        scale(rx, sqrt(value / (1 - value)), root + i * rx);
+    }
+    small_product(rx, rx, rx, ADJOINT(root, rx), PLAIN(root, rx), heard);
+    strongest(rx, heard, work->streams, work->to->filters + listener * rx * work->streams, arena);
 }
 
-INLINE double emphasis(const Work *w, Size l, Size j) {
+/* Nulls for all rx directions, and aims the BS's listeners where most is left. The new aims go to
+ * `work->to`, since other BSs may still be reading those of `work->from`. */
+static void aim_after_nulling(Work *work, Station *station, Arena arena) {
+    if (!station->columns) {
+        return;
+    }
+    Curvature curvature = curvature_at(work, station, work->to, &arena);
+    const Size rx = work->rx;
+    const Complex *coordinates = solved(&curvature, station->worth + station->ridge, &arena);
+    const Complex *matrix = curvature.gram ? matrix_of(&curvature, 1) : curvature.rows;
+    for (Size slot = 0; slot < station->users; slot++) {
+        EACH_BLOCK(listener, work, station, slot) {
+            const Complex *rows = matrix + station->place[listener] * rx * curvature.size;
+            Complex heard[SMALL];
+            by_tiles(rx, rx, curvature.size, PLAIN(rows, curvature.size), coordinates + slot * rx,
+                     curvature.columns, SET, heard, rx);
+            aim_listener(work, listener, heard, arena);
+        }
+    }
+}
+
+/* Finds the aims [listeners, rx, streams] from the channels alone. */
+static void own_aims(Work *work) {
+    each_bs(work, aim_by_strength);
+    if (work->streams == work->rx) {
+        return;
+    }
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        work->stations[work->serving[listener]].worth += work->streams * work->weights[listener];
+    }
+    price_aims(work, work->rx);
+    each_bs(work, aim_after_nulling);
+    copy(work->listeners * work->rx * work->streams, work->to->filters, work->from->filters);
+}
+
+/* The squared norm of a listener's j-th aim, which says how much that stream matters. */
+INLINE double emphasis(const Work *work, Size listener, Size j) {
     double sum = 0;
-    for (Size a = 0; a < w->rx; a++)
-        sum += squared(w->from->filters[(l * w->rx + a) * w->streams + j]);
+    for (Size antenna = 0; antenna < work->rx; antenna++) {
+        sum += squared(work->from->filters[(listener * work->rx + antenna) * work->streams + j]);
+    }
     return sum;
 }
 
-static void null_station(Work *w, Station *s, Arena arena) {
-    const Point *p = w->to;
-    p->power[s - w->stations] = 0;
-    if (!s->columns) return;
-    const Size n = s->columns, d = w->streams;
-    Curvature c = curvature_at(w, s, p, &arena);
-    move(&c, (Step){.coordinates = solved(&c, s->worth + s->ridge, &arena)}, p);
-    double *scales = memset(TAKE(&arena, double, n), 0, n * sizeof(double)), level = 0;
-    Complex *beams = beams_of(p, s), *right = right_half(w, p, s);
-    for (Size i = 0; i < c.top * n; i += n)
-        for (Size j = 0; j < n; j++) scales[j] += creal(mul(conj(beams[i + j]), right[i + j]));
-    for (Size slot = 0; slot < s->users; slot++) {
-        double *own = scales + slot * d, largest = 0;
-        for (Size j = 0; j < d; j++) largest = greater(largest, own[j]);
-        for (Size j = 0; j < d; j++) {
-            double portion = 0, weight = 0;
-            EACH_BLOCK(l, w, s, slot)
-                portion += w->weights[l] * emphasis(w, l, j), weight += w->weights[l];
-            own[j] = sqrt(portion) * inverse_root(greater(own[j], 1e-12 * largest));
-            if (weight > TINY) level = greater(level, portion / weight);
+/* The squared norm of each column of the BS's V in `work->to`; [columns]. */
+static double *column_powers(const Work *work, const Station *station, Arena *arena) {
+    const Size columns = station->columns;
+    const Size top = top_of(work, station, work->to->gram);
+    const Complex *left = beams_of(work->to, station);
+    const Complex *right = right_half(work, work->to, station);
+    double *powers = TAKE(arena, double, columns);
+    memset(powers, 0, columns * sizeof *powers);
+    for (Size i = 0; i < top * columns; i += columns) {
+        for (Size j = 0; j < columns; j++) {
+            powers[j] += creal(mul(conj(left[i + j]), right[i + j]));
         }
     }
-    for (Size i = 0; i < height_of(w, s, p->gram) * n; i += n)
-        for (Size j = 0; j < n; j++) beams[i + j] *= scales[j];
-    const double load = load_of(w, p, s, arena);
-    require_apart(w, p, s, load, arena);
-    rescale(w, p, s, sqrt(lesser(level, 1)) * inverse_root(load));
+    return powers;
 }
 
-static void drop_empty_aims(const Work *w, Size l) {
-    const Size rx = w->rx, d = w->streams;
-    Complex products[SMALL], images[SMALL], *aims = w->from->filters + l * rx * d;
-    own_products(w, w->stations + w->serving[l], l, products);
-    small_product(rx, d, rx, PLAIN(products, rx), PLAIN(aims, d), images);
+/* Turns the powers of a slot's columns, in `scales` [streams], into the factors that give each
+ * its weighted emphasis as power. Returns the largest mean emphasis among them. */
+static double scale_slot(const Work *work, const Station *station, Size slot, double *scales) {
+    double largest = 0;
+    double level = 0;
+    for (Size j = 0; j < work->streams; j++) {
+        largest = greater(largest, scales[j]);
+    }
+    for (Size j = 0; j < work->streams; j++) {
+        double portion = 0;
+        double weight = 0;
+        EACH_BLOCK(listener, work, station, slot) {
+            portion += work->weights[listener] * emphasis(work, listener, j);
+            weight += work->weights[listener];
+        }
+        scales[j] = sqrt(portion) * inverse_root(greater(scales[j], 1e-12 * largest));
+        if (weight > TINY) {
+            level = greater(level, portion / weight);
+        }
+    }
+    return level;
+}
+
+/* One BS's regularised zero-forcing, with its power shared by weight and emphasis. */
+static void null_station(Work *work, Station *station, Arena arena) {
+    const Point *point = work->to;
+    point->power[station->index] = 0;
+    if (!station->columns) {
+        return;
+    }
+    Curvature curvature = curvature_at(work, station, point, &arena);
+    const Step step = {.coordinates = solved(&curvature, station->worth + station->ridge, &arena)};
+    move(&curvature, step, point);
+
+    double *scales = column_powers(work, station, &arena);
+    double level = 0;
+    for (Size slot = 0; slot < station->users; slot++) {
+        level = greater(level, scale_slot(work, station, slot, scales + slot * work->streams));
+    }
+    const Size columns = station->columns;
+    Complex *beams = beams_of(point, station);
+    for (Size i = 0; i < height_of(work, station, point->gram) * columns; i += columns) {
+        for (Size j = 0; j < columns; j++) {
+            beams[i + j] *= scales[j];
+        }
+    }
+
+    const double load = load_of(work, point, station, arena);
+    require_apart(work, point, station, load, arena);
+    rescale(work, point, station, sqrt(lesser(level, 1)) * inverse_root(load));
+}
+
+/* Sets to 0 the listener's aims that have no stream, or that its own channel hardly reaches. */
+static void drop_empty_aims(const Work *work, Size listener) {
+    const Size rx = work->rx;
+    const Size streams = work->streams;
+    Complex products[SMALL];
+    Complex images[SMALL];
+    Complex *aims = work->from->filters + listener * rx * streams;
+    own_products(work, work->stations + work->serving[listener], listener, products);
+    small_product(rx, streams, rx, PLAIN(products, rx), PLAIN(aims, streams), images);
     double total = 0;
-    for (Size a = 0; a < rx; a++) total += creal(products[a * rx + a]);
-    for (Size j = 0; j < d; j++) {
+    for (Size antenna = 0; antenna < rx; antenna++) {
+        total += creal(products[antenna * rx + antenna]);
+    }
+    for (Size j = 0; j < streams; j++) {
         double gain = 0;
-        for (Size a = 0; a < rx; a++) gain += creal(mul(conj(aims[a * d + j]), images[a * d + j]));
-        if (j >= w->used[l] || gain < lesser(1e-8 * total, 0.01) * emphasis(w, l, j))
-            for (Size a = 0; a < rx; a++) aims[a * d + j] = 0;
+        for (Size antenna = 0; antenna < rx; antenna++) {
+            gain += creal(mul(conj(aims[antenna * streams + j]), images[antenna * streams + j]));
+        }
+        if (j >= work->used[listener] ||
+            gain < lesser(1e-8 * total, 0.01) * emphasis(work, listener, j)) {
+            for (Size antenna = 0; antenna < rx; antenna++) {
+                aims[antenna * streams + j] = 0;
+            }
+        }
     }
 }
 
-static void nulling(Work *w) {
-    for (Size b = 0; b < w->bs; b++) w->stations[b].worth = 0;
-    for (Size l = 0; l < w->listeners; l++) {
-        if (w->streams > 1) drop_empty_aims(w, l);
-        for (Size j = 0; j < w->streams; j++)
-            w->stations[w->serving[l]].worth += w->weights[l] * emphasis(w, l, j);
+/* The start that nulls for the aims. */
+static void nulling(Work *work) {
+    for (Size bs = 0; bs < work->bs; bs++) {
+        work->stations[bs].worth = 0;
     }
-    price_aims(w, w->streams);
-    each_bs(w, null_station);
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        if (work->streams > 1) {
+            drop_empty_aims(work, listener);
+        }
+        for (Size j = 0; j < work->streams; j++) {
+            work->stations[work->serving[listener]].worth +=
+                work->weights[listener] * emphasis(work, listener, j);
+        }
+    }
+    price_aims(work, work->streams);
+    each_bs(work, null_station);
 }
 
-static void refresh_station(Work *w, Station *s, Arena arena) {
-    if (s->columns) {
-        const double price = AT(double, w->job->old_price, w->problem, s - w->stations, 0);
-        const double multiplier = s->ridge + greater(price, 1e-4) * s->worth;
-        Curvature c = curvature_at(w, s, w->to, &arena);
-        move(&c, (Step){.coordinates = solved(&c, multiplier, &arena)}, w->to);
-        const Size count = height_of(w, s, w->to->gram) * s->columns;
-        const double power = lesser(power_of(w, w->to, s), 1);
-        Complex *unfilled = TAKE(&arena, Complex, count);
-        copy(count, beams_of(w->to, s), unfilled);
-        water_fill(w, s, w->from->whitener, multiplier, arena);
-        if (power_of(w, w->to, s) < 1e-3 * power) copy(count, unfilled, beams_of(w->to, s));
-        within_budget(w, w->to, s, arena);
-    } else {
-        w->to->power[s - w->stations] = 0;
+/* One BS's exact step at its recalled price, water-filled unless that would all but silence it. */
+static void refresh_station(Work *work, Station *station, Arena arena) {
+    if (!station->columns) {
+        work->to->power[station->index] = 0;
+        return;
     }
+    const double price = AT(double, work->job->old_price, work->problem, station->index, 0);
+    const double multiplier = station->ridge + greater(price, 1e-4) * station->worth;
+    Curvature curvature = curvature_at(work, station, work->to, &arena);
+    move(&curvature, (Step){.coordinates = solved(&curvature, multiplier, &arena)}, work->to);
+    const Size count = height_of(work, station, work->to->gram) * station->columns;
+    const double power = lesser(power_of(work, work->to, station), 1);
+    Complex *unfilled = TAKE(&arena, Complex, count);
+    copy(count, beams_of(work->to, station), unfilled);
+    water_fill(work, station, work->from->whitener, multiplier, arena);
+    if (power_of(work, work->to, station) < 1e-3 * power) {
+        copy(count, unfilled, beams_of(work->to, station));
+    }
+    within_budget(work, work->to, station, arena);
 }
 
-static void given_station(Work *w, Station *s, Arena arena) {
-    const Point *p = w->to;
-    const Size n = s->columns, top = top_of(w, s, 1), antennas = antennas_of(w, s);
-    if (n && p->gram) {
-        clear(antennas * n, beams_of(p, s));
-        set_identity(n, beams_of(p, s) + antennas * n, n);
-        for (Size i = 0; i < top; i++)
-            copy(n, s->gram + i * top + antennas, received_of(w, p, s) + i * n);
-    } else if (n) {
-        read_given(w, s, beams_of(p, s), arena);
-        embed(w, p, s);
+/* One BS's beams from the caller's beamformers. In the Gram space they are the last rows of R. */
+static void given_station(Work *work, Station *station, Arena arena) {
+    const Point *point = work->to;
+    const Size columns = station->columns;
+    const Size top = top_of(work, station, 1);
+    const Size antennas = antennas_of(work, station);
+    if (columns && point->gram) {
+        clear(antennas * columns, beams_of(point, station));
+        set_identity(columns, beams_of(point, station) + antennas * columns, columns);
+        for (Size i = 0; i < top; i++) {
+            copy(columns, station->gram + i * top + antennas,
+                 received_of(work, point, station) + i * columns);
+        }
+    } else if (columns) {
+        read_given(work, station, beams_of(point, station), arena);
+        embed(work, point, station);
     }
-    p->power[s - w->stations] = power_of(w, p, s);
+    point->power[station->index] = power_of(work, point, station);
 }
 
 /* One matrix per listener, from an input of (problem, listener, rows, columns). */
-static void read_matrices(const Work *w, View view, Size rows, Size columns, Complex *to) {
-    for (Size l = 0; l < w->listeners; l++)
-        for (Size i = 0; i < rows; i++)
-            for (Size j = 0; j < columns; j++) *to++ = AT4(view, w->problem, l, i, j);
-}
-
-static void refresh(Work *w) {
-    const Size d = w->streams;
-    read_matrices(w, w->job->old_whitener, w->rx, w->rx, w->from->whitener);
-    read_matrices(w, w->job->old_filters, w->rx, d, w->from->filters);
-    for (Size l = 0; l < w->listeners; l++) {
-        set_identity(d, w->from->axes + l * d * d, d);
-        for (Size j = 0; j < d; j++)
-            w->from->sinr[l * d + j] = AT(double, w->job->old_sinr, w->problem, l, j);
+static void read_matrices(const Work *work, View view, Size rows, Size columns, Complex *to) {
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        for (Size i = 0; i < rows; i++) {
+            for (Size j = 0; j < columns; j++) {
+                *to++ = AT4(view, work->problem, listener, i, j);
+            }
+        }
     }
-    set_prices(w, w->from);
-    each_bs(w, refresh_station);
 }
 
-static void start(Work *w) {
-    const Job *job = w->job;
-    if (job->given.data) return each_bs(w, given_station);
-    if (job->old_filters.data) return refresh(w);
-    if (job->aims.data) read_matrices(w, job->aims, w->rx, w->streams, w->from->filters);
-    else own_aims(w);
-    nulling(w);
+/* The start that serves a session's recalled receivers on the new channels. */
+static void refresh(Work *work) {
+    const Size streams = work->streams;
+    read_matrices(work, work->job->old_whitener, work->rx, work->rx, work->from->whitener);
+    read_matrices(work, work->job->old_filters, work->rx, streams, work->from->filters);
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        set_identity(streams, work->from->axes + listener * streams * streams, streams);
+        for (Size j = 0; j < streams; j++) {
+            work->from->sinr[listener * streams + j] =
+                AT(double, work->job->old_sinr, work->problem, listener, j);
+        }
+    }
+    set_prices(work, work->from);
+    each_bs(work, refresh_station);
+}
+
+/* Needs `set_up`. Takes the start that the job's inputs ask for; `work->to` is then ready to
+ * evaluate. */
+static void start(Work *work) {
+    const Job *job = work->job;
+    if (job->given.data) {
+        each_bs(work, given_station);
+    } else if (job->old_filters.data) {
+        refresh(work);
+    } else if (job->aims.data) {
+        read_matrices(work, job->aims, work->rx, work->streams, work->from->filters);
+        nulling(work);
+    } else {
+        own_aims(work);
+        nulling(work);
+    }
 }

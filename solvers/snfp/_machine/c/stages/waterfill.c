@@ -1,150 +1,261 @@
-/* waterfill.py */
+/* The twin of waterfill.py: mixes each user's streams, and shares a BS's power among them.
+ *
+ * Offers: Streams, fill, water_fill. */
 
-/* The diagonal blocks of left^H right, for matrices of `rows` x (users x d). */
-INLINE void per_user(Size d, Size users, Size rows, const Complex *left, const Complex *right,
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+#include "../algebra/vectors.c"
+#include "../algebra/products.c"
+#include "../algebra/eigen.c"
+#include "workspace.c"
+#include "limits.c"
+#include "spaces.c"
+#include "curvature.c"
+
+/* The diagonal blocks of left^H right, for matrices of [rows, users * streams]. */
+INLINE void per_user(Size streams, Size users, Size rows, const Complex *left, const Complex *right,
                      Complex *out) {
-    const Size n = users * d;
-    for (Size slot = 0; slot < users; slot++, left += d, right += d, out += d * d)
-        if (__builtin_constant_p(d) && d <= 2)
-            tile(d, d, rows, ADJOINT(left, n), right, n, SET, out, d);
-        else by_tiles(d, d, rows, ADJOINT(left, n), right, n, SET, out, d);
+    const Size columns = users * streams;
+    for (Size slot = 0; slot < users; slot++) {
+        if (__builtin_constant_p(streams) && streams <= 2) {
+            tile(streams, streams, rows, ADJOINT(left, columns), right, columns, SET, out, streams);
+        } else {
+            by_tiles(streams, streams, rows, ADJOINT(left, columns), right, columns, SET, out,
+                     streams);
+        }
+        left += streams;
+        right += streams;
+        out += streams * streams;
+    }
 }
 
 /* row matrix row^H. */
-INLINE double form(Size d, const Complex *row, const Complex *matrix) {
+INLINE double quadratic_form(Size streams, const Complex *row, const Complex *matrix) {
     Complex image[MAX_RX];
-    small_product(1, d, d, PLAIN(row, d), PLAIN(matrix, d), image);
-    return inner(d, row, image);
+    small_product(1, streams, streams, PLAIN(row, streams), PLAIN(matrix, streams), image);
+    return inner(streams, row, image);
 }
 
-/* The adjoint of the slot's whitened signal, d x rx; on a subband, of the pooled one. Returns the
- * slot's weight. */
-INLINE double pool(Size rx, Size d, const Work *w, const Station *s, Size slot,
+/* Fills `signal` [streams, rx] with the adjoint of the slot's whitened signal; on a subband, of
+ * the pooled one. Returns the slot's weight. */
+INLINE double pool(Size rx, Size streams, const Work *work, const Station *station, Size slot,
                    const Complex *whitener, const Complex *received, Complex *signal) {
-    Complex errors[SMALL], rests[SMALL], axes[SMALL];
-    double values[MAX_RX], weight = 0;
-    clear(d * d, errors), clear(d * d, rests);
-    EACH_BLOCK(l, w, s, slot) {
-        const Complex *own = received + s->place[l] * rx * s->columns + slot * d;
-        small_product(d, rx, rx, ADJOINT(own, s->columns), ADJOINT(whitener + l * rx * rx, rx),
-                      signal);
-        if (w->blocks == 1) return w->weights[l];
-        weight += w->weights[l];
-        separate(d, rx, signal, values, axes);
-        for (Size k = 0; k < d; k++) {
-            const double by = w->weights[l] / (1 + values[k]);
-            for (Size i = 0; i < d * d; i++) {
-                const Complex outer = by * mul(conj(axes[k * d + i / d]), axes[k * d + i % d]);
-                errors[i] += outer, rests[i] += values[k] * outer;
+    Complex errors[SMALL];
+    Complex rests[SMALL];
+    Complex axes[SMALL];
+    double values[MAX_RX];
+    double weight = 0;
+    clear(streams * streams, errors);
+    clear(streams * streams, rests);
+    EACH_BLOCK(listener, work, station, slot) {
+        const Complex *own =
+            received + station->place[listener] * rx * station->columns + slot * streams;
+        small_product(streams, rx, rx, ADJOINT(own, station->columns),
+                      ADJOINT(whitener + listener * rx * rx, rx), signal);
+        if (work->blocks == 1) {
+            return work->weights[listener];
+        }
+        weight += work->weights[listener];
+        separate(streams, rx, signal, values, axes);
+        for (Size k = 0; k < streams; k++) {
+            const double by = work->weights[listener] / (1 + values[k]);
+            for (Size i = 0; i < streams * streams; i++) {
+                const Complex outer = by * mul(conj(axes[k * streams + i / streams]),
+                                               axes[k * streams + i % streams]);
+                errors[i] += outer;
+                rests[i] += values[k] * outer;
             }
         }
     }
-    diagonalize(d, errors, values, axes);
-    clear(d * rx, signal);
-    for (Size k = 0; k < d; k++) {
-        const double rest = greater(form(d, axes + k * d, rests), 0);
+    diagonalize(streams, errors, values, axes);
+    clear(streams * rx, signal);
+    for (Size k = 0; k < streams; k++) {
+        const double rest = greater(quadratic_form(streams, axes + k * streams, rests), 0);
         const double by = sqrt(rest / (greater(values[k], 1e-16 * rest) + TINY));
-        for (Size i = 0; i < d; i++) signal[i * rx + k] = by * conj(axes[k * d + i]);
+        for (Size i = 0; i < streams; i++) {
+            signal[i * rx + k] = by * conj(axes[k * streams + i]);
+        }
     }
     return weight;
 }
 
-/* The streams of one BS, once mixed. The rows of `mix` and `unmix` are adjoints of columns. */
+/* The streams of one BS, once mixed. */
 typedef struct {
-    Complex *mix, *unmix;
-    double *weights, *leaks, *noises, *norms;
+    Complex *mix;   /* [columns, streams] each one's mix of its slot's columns, as an adjoint row */
+    Complex *unmix; /* [columns, streams] likewise, the way back */
+    double *weights; /* [columns] its user's, or 0 for a dead stream */
+    double *leaks;   /* [columns] what a unit of its power costs the others */
+    double *noises;  /* [columns] the power that gives it an SINR of 1 */
+    double *norms;   /* [columns] its power as mixed */
 } Streams;
 
-INLINE void diagonalize_slot(Size rx, Size d, const Complex *signal, const Complex *leakage,
-                             const Complex *power, double weight, double price, Size at,
-                             Streams *t) {
-    Complex cost[SMALL], axes[SMALL], unit[SMALL], turn[SMALL], priced[SMALL];
-    double costs[MAX_RX], gains[MAX_RX], dearest = 0;
-    for (Size i = 0; i < d * d; i++) cost[i] = leakage[i] + price * power[i];
-    diagonalize(d, cost, costs, axes);
-    for (Size i = 0; i < d; i++) dearest = greater(dearest, costs[i]);
-    for (Size i = 0; i < d; i++)
-        blend(d, inverse_root(greater(costs[i], 1e-12 * dearest)), axes + i * d, 0, axes + i * d,
-              unit + i * d);
-    small_product(d, rx, d, PLAIN(unit, d), PLAIN(signal, rx), priced);
-    small_product(d, d, rx, PLAIN(priced, rx), ADJOINT(priced, rx), cost);
-    diagonalize(d, cost, gains, turn);
-    small_product(d, d, d, PLAIN(turn, d), PLAIN(unit, d), t->mix + at * d);
-    small_product(d, d, d, PLAIN(turn, d), PLAIN(axes, d), t->unmix + at * d);
-    for (Size i = 0; i < d; i++, at++) {
-        const double norm = t->norms[at] = greater(form(d, t->mix + at * d, power), TINY);
-        const double leak = greater(form(d, t->mix + at * d, leakage), 0);
-        t->weights[at] = leak + price * norm > 0.5 && gains[i] > 1e-100 ? weight : 0;
-        t->leaks[at] = leak / norm, t->noises[at] = norm / greater(gains[i], TINY);
+/* Mixes one slot's streams so that signal and cost are both diagonal. Fills `mixed` from stream
+ * `first` on. */
+INLINE void diagonalize_slot(Size rx, Size streams, const Complex *signal, const Complex *leakage,
+                             const Complex *power, double weight, double price, Size first,
+                             Streams *mixed) {
+    Complex cost[SMALL];
+    Complex axes[SMALL];
+    Complex unit[SMALL];
+    Complex turn[SMALL];
+    Complex priced[SMALL];
+    double costs[MAX_RX];
+    double gains[MAX_RX];
+    double dearest = 0;
+    for (Size i = 0; i < streams * streams; i++) {
+        cost[i] = leakage[i] + price * power[i];
+    }
+    diagonalize(streams, cost, costs, axes);
+    for (Size i = 0; i < streams; i++) {
+        dearest = greater(dearest, costs[i]);
+    }
+    for (Size i = 0; i < streams; i++) {
+        blend(streams, inverse_root(greater(costs[i], 1e-12 * dearest)), axes + i * streams, 0,
+              axes + i * streams, unit + i * streams);
+    }
+    small_product(streams, rx, streams, PLAIN(unit, streams), PLAIN(signal, rx), priced);
+    small_product(streams, streams, rx, PLAIN(priced, rx), ADJOINT(priced, rx), cost);
+    diagonalize(streams, cost, gains, turn);
+    small_product(streams, streams, streams, PLAIN(turn, streams), PLAIN(unit, streams),
+                  mixed->mix + first * streams);
+    small_product(streams, streams, streams, PLAIN(turn, streams), PLAIN(axes, streams),
+                  mixed->unmix + first * streams);
+    for (Size i = 0; i < streams; i++) {
+        const Size at = first + i;
+        const double norm =
+            greater(quadratic_form(streams, mixed->mix + at * streams, power), TINY);
+        mixed->norms[at] = norm;
+        const double leak = greater(quadratic_form(streams, mixed->mix + at * streams, leakage), 0);
+        mixed->weights[at] = leak + price * norm > 0.5 && gains[i] > 1e-100 ? weight : 0;
+        mixed->leaks[at] = leak / norm;
+        mixed->noises[at] = norm / greater(gains[i], TINY);
     }
 }
 
-static double fill(Size n, const Streams *t, double level) {
-    for (Size j = 0; j < n; j++)
-        level = greater(level, t->weights[j] / (1 + t->noises[j]) - t->leaks[j]);
+/* The water level, at least `level`, at which the streams' powers sum to 1. */
+static double fill(Size count, const Streams *mixed, double level) {
+    for (Size j = 0; j < count; j++) {
+        level = greater(level, mixed->weights[j] / (1 + mixed->noises[j]) - mixed->leaks[j]);
+    }
     for (int round = 0; round < 50; round++) {
-        double total = 0, wanted = 1, slope = TINY;
-        for (Size j = 0; j < n; j++) {
-            const double inverse = 1 / (t->leaks[j] + level), water = t->weights[j] * inverse;
-            if (water > t->noises[j])
-                total += water, wanted += t->noises[j], slope += water * inverse;
+        double total = 0;
+        double wanted = 1;
+        double slope = TINY;
+        for (Size j = 0; j < count; j++) {
+            const double inverse = 1 / (mixed->leaks[j] + level);
+            const double water = mixed->weights[j] * inverse;
+            if (water > mixed->noises[j]) {
+                total += water;
+                wanted += mixed->noises[j];
+                slope += water * inverse;
+            }
         }
         const double rise = greater((total / wanted - 1) * total / slope, 0);
         level += rise;
-        if (rise * wanted <= 1e-6 * level) break;
+        if (rise * wanted <= 1e-6 * level) {
+            break;
+        }
     }
     return level;
 }
 
-INLINE double water_fill_by(Size rx, Size d, const Work *w, const Station *s,
-                            const Complex *whitener, double multiplier, Arena arena) {
-    const Point *p = w->to;
-    const Size n = s->columns, top = top_of(w, s, p->gram), height = height_of(w, s, p->gram);
-    Complex *beams = beams_of(p, s), *leaked = MATRIX(&arena, s->heard * d, n), block[SMALL],
-            row[MAX_RX];
-    Complex *leakage = MATRIX(&arena, n, d), *power = MATRIX(&arena, n, d);
-    project(w, s, n, received_of(w, p, s), leaked);
-    for (Size slot = 0; slot < s->users; slot++)
-        EACH_BLOCK(l, w, s, slot)
-            for (Size i = 0; i < d; i++) clear(d, leaked + (s->place[l] * d + i) * n + slot * d);
-    per_user(d, s->users, s->heard * d, leaked, leaked, leakage);
-    per_user(d, s->users, top, beams, right_half(w, p, s), power);
-    blend(n * d, 1, leakage, s->ridge, power, leakage);
-    if (w->groups) {
-        Complex *weighted = MATRIX(&arena, top, n);
-        weigh(w, s, metric(w, s, &arena), beams, weighted);
-        per_user(d, s->users, top, beams, weighted, power);
-    }
-
-    const double price = greater(multiplier - s->ridge, 1e-6 * s->worth);
-    double *reals = TAKE(&arena, double, 4 * n), *weights = TAKE(&arena, double, s->users);
-    Streams t = {MATRIX(&arena, n, d), MATRIX(&arena, n, d), reals, reals + n,
-                 reals + 2 * n,        reals + 3 * n};
-    for (Size slot = 0; slot < s->users; slot++) {
-        weights[slot] = pool(rx, d, w, s, slot, whitener, received_of(w, p, s), block);
-        diagonalize_slot(rx, d, block, leakage + slot * d * d, power + slot * d * d, weights[slot],
-                         price, slot * d, &t);
-    }
-    const double level = fill(n, &t, 1e-6 * s->worth), pilot = 1e-7 * s->worth / n;
-
-    for (Size at = 0; at < n; at += d) {
-        for (Size j = at; j < at + d; j++) {
-            const double wanted = (t.weights[j] / (t.leaks[j] + level) - t.noises[j]) / t.norms[j];
-            scale(d, sqrt(greater(wanted, weights[at / d] > 0 ? pilot : 0)), t.mix + j * d);
-        }
-        small_product(d, d, d, ADJOINT(t.mix + at * d, d), PLAIN(t.unmix + at * d, d), block);
-        if (d == 2) mix_columns(height, 2, PLAIN(beams + at, n), block, 2, beams + at, n);
-        for (Size i = 0; d != 2 && i < height; i++) {
-            small_product(1, d, d, PLAIN(beams + i * n + at, n), PLAIN(block, d), row);
-            for (Size j = 0; j < d; j++) beams[i * n + at + j] = row[j];
+/* Fills, for each slot of the BS's beams in `work->to`, the quadratic forms of what it costs the
+ * others and of its power in the limits' metric; both [users, streams, streams]. */
+INLINE void find_costs(Size streams, const Work *work, const Station *station, Complex *leakage,
+                       Complex *power, Arena arena) {
+    const Point *point = work->to;
+    const Size columns = station->columns;
+    const Size top = top_of(work, station, point->gram);
+    Complex *beams = beams_of(point, station);
+    Complex *leaked = MATRIX(&arena, station->heard * streams, columns);
+    project(work, station, columns, received_of(work, point, station), leaked);
+    for (Size slot = 0; slot < station->users; slot++) {
+        EACH_BLOCK(listener, work, station, slot) {
+            for (Size i = 0; i < streams; i++) {
+                clear(streams,
+                      leaked + (station->place[listener] * streams + i) * columns + slot * streams);
+            }
         }
     }
-    in_use(w, s, height, beams);
-    return s->ridge + greater(level, price / 10);
+    per_user(streams, station->users, station->heard * streams, leaked, leaked, leakage);
+    per_user(streams, station->users, top, beams, right_half(work, point, station), power);
+    blend(columns * streams, 1, leakage, station->ridge, power, leakage);
+    if (work->groups) {
+        Complex *weighted = MATRIX(&arena, top, columns);
+        weigh(work, station, metric(work, station, &arena), beams, weighted);
+        per_user(streams, station->users, top, beams, weighted, power);
+    }
 }
 
-/* Works in place on the BS's beams in `w->to`, and returns its new multiplier. */
-static double water_fill(const Work *w, const Station *s, const Complex *whitener,
+/* Multiplies a slot's columns, in beams of [height, columns], by `block` [streams, streams]. */
+INLINE void mix_slot(Size streams, Size height, Size columns, const Complex *block, Complex *own) {
+    if (streams == 2) {
+        mix_columns(height, 2, PLAIN(own, columns), block, 2, own, columns);
+        return;
+    }
+    for (Size i = 0; i < height; i++) {
+        Complex row[MAX_RX];
+        small_product(1, streams, streams, PLAIN(own + i * columns, columns), PLAIN(block, streams),
+                      row);
+        for (Size j = 0; j < streams; j++) {
+            own[i * columns + j] = row[j];
+        }
+    }
+}
+
+/* `water_fill`, for BY_SHAPE. */
+INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Station *station,
+                            const Complex *whitener, double multiplier, Arena arena) {
+    const Point *point = work->to;
+    const Size columns = station->columns;
+    const Size height = height_of(work, station, point->gram);
+    Complex *beams = beams_of(point, station);
+    Complex *leakage = MATRIX(&arena, columns, streams);
+    Complex *power = MATRIX(&arena, columns, streams);
+    find_costs(streams, work, station, leakage, power, arena);
+
+    const double price = greater(multiplier - station->ridge, 1e-6 * station->worth);
+    double *reals = TAKE(&arena, double, 4 * columns);
+    double *weights = TAKE(&arena, double, station->users);
+    Streams mixed = {
+        .weights = reals,
+        .leaks = reals + columns,
+        .noises = reals + 2 * columns,
+        .norms = reals + 3 * columns,
+    };
+    mixed.mix = MATRIX(&arena, columns, streams);
+    mixed.unmix = MATRIX(&arena, columns, streams);
+    Complex block[SMALL];
+    for (Size slot = 0; slot < station->users; slot++) {
+        weights[slot] = pool(rx, streams, work, station, slot, whitener,
+                             received_of(work, point, station), block);
+        diagonalize_slot(rx, streams, block, leakage + slot * streams * streams,
+                         power + slot * streams * streams, weights[slot], price, slot * streams,
+                         &mixed);
+    }
+
+    const double level = fill(columns, &mixed, 1e-6 * station->worth);
+    const double pilot = 1e-7 * station->worth / columns;
+    for (Size at = 0; at < columns; at += streams) {
+        for (Size j = at; j < at + streams; j++) {
+            const double wanted =
+                (mixed.weights[j] / (mixed.leaks[j] + level) - mixed.noises[j]) / mixed.norms[j];
+            scale(streams, sqrt(greater(wanted, weights[at / streams] > 0 ? pilot : 0)),
+                  mixed.mix + j * streams);
+        }
+        small_product(streams, streams, streams, ADJOINT(mixed.mix + at * streams, streams),
+                      PLAIN(mixed.unmix + at * streams, streams), block);
+        mix_slot(streams, height, columns, block, beams + at);
+    }
+    in_use(work, station, height, beams);
+    return station->ridge + greater(level, price / 10);
+}
+
+/* Works in place on the BS's beams in `work->to`, and returns its new multiplier. */
+static double water_fill(const Work *work, const Station *station, const Complex *whitener,
                          double multiplier, Arena arena) {
-    return BY_SHAPE(water_fill_by, w->rx, w->streams, w, s, whitener, multiplier, arena);
+    return BY_SHAPE(water_fill_by, work->rx, work->streams, work, station, whitener, multiplier,
+                    arena);
 }

@@ -1,103 +1,172 @@
 /* What one problem's stages share. Unlike NumPy's arrays, a BS's matrices have columns for just
- * its own users, and rows for just the listeners that it works with. */
+ * its own users, and rows for just the listeners that it works with. A listener is one user on
+ * one block of a subband: listener = block * users + user. Budgets, noise and the largest weight
+ * are 1, and rates are in nats. Shapes stand in brackets, last axis fastest.
+ *
+ * Offers: RUNGS, Station, Point, Work, BY_SHAPE, EACH_BLOCK, each_bs. */
 
+#pragma once
+
+#include "../system.h"
+#include "../algebra/arena.c"
+
+/* How many ranks `auto` may try. */
 enum { RUNGS = 4 };
 
+/* One BS. */
 typedef struct {
-    Size users, columns, *user; /* its users, by slot */
-    Size heard, *listener;      /* every listener, with first the `heard` that it works with */
-    Size *place;                /* the inverse of `listener` */
-    Size given;                 /* rows of `channels` that hold the adjoint of a given start */
-    Size offset;                /* of its beams, among a point's */
-    Complex *channels, *gram;   /* R and R R^H, as in GramSpace */
-    double *errors, *scatter;   /* per listener: from the CSI's errors, and with weak links too */
-    double *limits, *shares;
-    unsigned char *live;
-    double worth, ridge, multiplier, rung;
-    Size rank;
-    Complex *eigenvectors[RUNGS];
+    Size index;     /* its place among the BSs */
+    Size users;     /* how many it serves; each has a slot of `streams` columns */
+    Size columns;   /* users * streams */
+    Size *user;     /* [users] the user in each slot */
+    Size heard;     /* how many listeners it works with; the others' links are weak */
+    Size *listener; /* [listeners] all of them, with the `heard` first */
+    Size *place;    /* [listeners] the inverse of `listener` */
+    Size given;     /* rows of `channels` that hold the adjoint of a given start */
+    Size offset;    /* of its beams, among a point's */
+
+    Complex *channels; /* [listeners * rx + given, tx] R of GramSpace, by place */
+    Complex *gram;     /* [top, top] R R^H; only in the Gram space */
+    double snr;        /* the best that it can give any receive antenna */
+    double *errors;    /* [listeners] noise from the CSI's errors, at full power */
+    double *scatter;   /* [listeners] the same, with the weak links' power added */
+
+    double *limits;      /* [groups] on each group of antennas; a limit of 0 is held as 1 */
+    double *shares;      /* [groups + 1] of the price, on each limit and on the budget */
+    unsigned char *live; /* [tx] whether an antenna may send; only under limits */
+
+    double worth;                 /* of its budget: the sum of weight * sinr / (1 + sinr) */
+    double ridge;                 /* the price of the power that it scatters */
+    double multiplier;            /* eta; between iterations it leaves out the ridge */
+    double rung;                  /* the first of AUTO_RANKS to try, once rounded up */
+    Size rank;                    /* of its last step, or EXACT */
+    Complex *eigenvectors[RUNGS]; /* [size, rank + EXTRA_VECTORS] and a mark; see `track` */
 } Station;
 
-/* Beams, and the receivers that answer them. `axes` is the adjoint of `rotation`. */
+/* Beams, and the receivers that answer them. */
 typedef struct {
-    int gram;
-    Complex *beams, *whitener, *axes, *filters;
-    double *power, *sinr, *rates, wsr;
+    int gram;          /* whether the beams are in the Gram space */
+    Complex *beams;    /* [height, columns] for BS after BS; see spaces.c */
+    double *power;     /* [bs] what each sends */
+    Complex *whitener; /* [listeners, rx, rx] W, with W^H W = F^-1 */
+    Complex *axes;     /* [listeners, streams, streams] Gamma's eigenvectors, as adjoint rows */
+    double *sinr;      /* [listeners, streams] Gamma's eigenvalues, in no order */
+    Complex *filters;  /* [listeners, rx, streams] Y (I + Gamma)^(1/2); has room for rx x rx */
+    double *rates;     /* [listeners] log det(I + Gamma) */
+    double wsr;        /* the weighted sum of the rates */
 } Point;
 
+/* One problem. */
 typedef struct {
-    Job *job;
-    Size problem, first, blocks, users, listeners, bs, rx, tx, streams, groups;
-    Size *serving, *slot, *used; /* per listener */
-    double *weights, *weak, bits, snr;
-    int scatters;
-    Station *stations;
-    Size beam_count;
-    Point points[4];
+    Job *job;       /* the inputs, options and results of all problems */
+    Size problem;   /* its place in the job */
+    Size first;     /* its first entry in the request's batch */
+    Size blocks;    /* entries that share the beamformers */
+    Size users;     /* in the whole network */
+    Size listeners; /* blocks * users */
+    Size bs;        /* base stations */
+    Size rx;        /* antennas of a user */
+    Size tx;        /* antennas of a BS */
+    Size streams;   /* columns of a user */
+    Size groups;    /* of antennas with a limit; 0 without limits */
 
-    /* The prices. `width` is rx for the first half of the start, and `streams` ever after. */
-    Size width;
-    Complex *factor, *target;
+    Size *serving;     /* [listeners] its BS */
+    Size *slot;        /* [listeners] its slot there */
+    Size *used;        /* [listeners] how many of its columns carry a stream */
+    double *weights;   /* [listeners] over the largest, and over `blocks` */
+    double *weak;      /* [listeners] the energy below which a link is weak, if the job prunes */
+    double bits;       /* turns a weighted rate into the request's weights and bits */
+    double snr;        /* the best of the stations' */
+    int scatters;      /* whether any power counts as noise */
+    Station *stations; /* [bs] */
+    Size beam_count;   /* entries in a point's beams */
+    Point points[4];   /* the last is laid out only under NESTEROV */
+
+    /* The prices: C = H^H blockdiag(factor), L = C C^H and Lambda = C target. */
+    Size width;      /* rx for the first half of the start, and `streams` ever after */
+    Complex *factor; /* [listeners, rx, width] the filters, times sqrt(weight) */
+    Complex *target; /* [listeners, width, width] the axes, times sqrt(weight (1 + sinr)) */
 
     /* What the stage at hand works on. */
-    Point *from, *to;
-    Size iteration;
-    int bold, stalled;
+    Point *from;    /* the point that it reads */
+    Point *to;      /* the point that it fills */
+    Size iteration; /* steps taken so far */
+    int bold;       /* whether this step is at a fixed price, and water-filled */
+    int stalled;    /* whether the last step that counted was within the tolerance */
 
-    Size threads;
-    Arena scratch[MAX_THREADS];
+    Size threads;               /* that share the BSs */
+    Arena scratch[MAX_THREADS]; /* each one's memory; [0] also serves between stages */
 } Work;
 
-/* Runs `body(rx, d, ...)` with constants for the usual antennas and streams, so that it unrolls. */
-#define BY_SHAPE(body, rx, d, ...)                                                                 \
-    ((rx) == 2 && (d) == 2   ? body(2, 2, __VA_ARGS__)                                             \
-     : (rx) == 1 && (d) == 1 ? body(1, 1, __VA_ARGS__)                                             \
-     : (rx) == 4 && (d) == 2 ? body(4, 2, __VA_ARGS__)                                             \
-                             : body(rx, d, __VA_ARGS__))
+/* Runs `body(rx, width, ...)` with constants for the usual shapes, so that it unrolls. */
+#define BY_SHAPE(body, rx, width, ...)                                                             \
+    ((rx) == 2 && (width) == 2   ? body(2, 2, __VA_ARGS__)                                         \
+     : (rx) == 1 && (width) == 1 ? body(1, 1, __VA_ARGS__)                                         \
+     : (rx) == 4 && (width) == 2 ? body(4, 2, __VA_ARGS__)                                         \
+                                 : body(rx, width, __VA_ARGS__))
 
-/* The listeners of the user in a slot. */
-#define EACH_BLOCK(l, w, s, slot)                                                                  \
-    for (Size l = (s)->user[slot]; l < (w)->listeners; l += (w)->users)
+/* Loops over the listeners of the user in a slot. */
+#define EACH_BLOCK(listener, work, station, slot)                                                  \
+    for (Size listener = (station)->user[slot]; listener < (work)->listeners;                      \
+         listener += (work)->users)
 
+/* One BS's part of some work, for `each_bs`. */
 typedef void Stage(Work *, Station *, Arena);
 
+/* One thread's part of a stage. */
 typedef struct {
-    Work *work;
-    Stage *stage;
-    Size thread;
-    int lost;
+    Work *work;   /* the problem */
+    Stage *stage; /* what to run */
+    Size thread;  /* it takes this BS, and every `threads`-th after it */
+    int lost;     /* set if the stage gave the problem up */
 } Share;
 
+/* A thread's body. `lose` cannot jump between threads, so it lands here. */
 static void *run_share(void *argument) {
     Share *share = argument;
-    Work *w = share->work;
+    Work *work = share->work;
     jmp_buf escape;
-    Arena arena = w->scratch[share->thread];
+    Arena arena = work->scratch[share->thread];
     arena.escape = &escape;
-    if (setjmp(escape)) share->lost = 1;
-    else
-        for (Size b = share->thread; b < w->bs; b += w->threads)
-            share->stage(w, w->stations + b, arena);
+    if (setjmp(escape)) {
+        share->lost = 1;
+    } else {
+        for (Size bs = share->thread; bs < work->bs; bs += work->threads) {
+            share->stage(work, work->stations + bs, arena);
+        }
+    }
     return NULL;
 }
 
-/* A stage writes only to its own BS and that BS's users, so threads change no result. */
-static void each_bs(Work *w, Stage *stage) {
-    if (w->threads == 1) {
-        for (Size b = 0; b < w->bs; b++) stage(w, w->stations + b, w->scratch[0]);
+/* Runs a stage for every BS. It may write only to its own BS and that BS's users, so that
+ * threads change no result. */
+static void each_bs(Work *work, Stage *stage) {
+    if (work->threads == 1) {
+        for (Size bs = 0; bs < work->bs; bs++) {
+            stage(work, work->stations + bs, work->scratch[0]);
+        }
         return;
     }
     Share shares[MAX_THREADS];
     pthread_t threads[MAX_THREADS];
-    int started[MAX_THREADS] = {0}, lost = 0;
-    for (Size t = 0; t < w->threads; t++) {
-        shares[t] = (Share){w, stage, t, 0};
-        started[t] = t && !pthread_create(threads + t, NULL, run_share, shares + t);
+    int started[MAX_THREADS] = {0};
+    int lost = 0;
+    for (Size thread = 0; thread < work->threads; thread++) {
+        shares[thread] = (Share){work, stage, thread, 0};
+        if (thread > 0) {
+            started[thread] =
+                pthread_create(threads + thread, NULL, run_share, shares + thread) == 0;
+        }
     }
-    for (Size t = 0; t < w->threads; t++) {
-        if (started[t]) pthread_join(threads[t], NULL);
-        else run_share(shares + t);
-        lost |= shares[t].lost;
+    for (Size thread = 0; thread < work->threads; thread++) {
+        if (started[thread]) {
+            pthread_join(threads[thread], NULL);
+        } else {
+            run_share(shares + thread);
+        }
+        lost |= shares[thread].lost;
     }
-    if (lost) lose(w->scratch[0]);
+    if (lost) {
+        lose(work->scratch[0]);
+    }
 }
