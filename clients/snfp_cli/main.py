@@ -12,6 +12,7 @@ from snfp._internal import engine
 _COMMANDS = {
     "serve": "run the REST and gRPC server",
     "solve": "compute beamformers for the channels in a file",
+    "merge": "join the shards of `snfp solve --shard`",
     "rank": "apply the paper's rank-selection rules",
     "sweep": "rerun the paper's experiments",
     "bench": "measure the solvers or a server",
@@ -36,6 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(module.run(arguments) or 0)
     except (ValueError, OSError) as error:
         print(f"snfp {arguments.command}: {error}", file=sys.stderr)
+        _print_notes(arguments.command, error)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        _print_notes(arguments.command, interrupt)
         return 130
+
+
+def _print_notes(command: str, error: BaseException) -> None:
+    """Such as how to resume."""
+    for note in getattr(error, "__notes__", ()):
+        print(f"snfp {command}: {note}", file=sys.stderr)

@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,16 @@ import numpy as np
 
 import snfp
 from snfp._internal import ARRAYS, RULES, Options, layout
-from snfp_cli import _connection, _solve_plot
+from snfp_cli import _connection, _solve_dataset, _solve_plot
 from snfp_cli._solve_compare import compare
 from snfp_cli._solve_flags import add_option, limits, numbers, quantity, share
 from snfp_cli._solve_summary import summarize
+from snfp_client._datasets.source import open_source
 from snfp_client.files import read_solution, write_solution
 from snfp_client.files._atomic import check_destination
-from snfp_client.files._problem import Problem, load_problem
+from snfp_client.files._problem import Problem
 from snfp_client.files._solutions import SUFFIXES
+from snfp_client.files._windows import Reading
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +32,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("file", type=Path, help="channels in a .npz, .npy, .mat, HDF5 or CSV file")
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="save the result: .npz, .mat or .json"
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="save the result: .npz, .mat, .json, or .h5, which takes a batch of any length and"
+        " resumes if stopped",
     )
     parser.add_argument(
         "--plot",
@@ -42,7 +50,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also print the WSR and time of MRT, ZF, BD, RZF, NFP, WMMSE and the defaults",
     )
-    _connection.add_arguments(parser)
+    _connection.add_arguments(parser, several=True)
+    _solve_dataset.add_arguments(parser)
 
     reading = parser.add_argument_group("reading the file")
     reading.add_argument(
@@ -96,23 +105,53 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
-    reading = (arguments.var, arguments.imag, arguments.axes, arguments.serving_base)
-    problem = load_problem(arguments.file, *reading, _overrides(arguments))
-    _warn(problem.warnings)
+    if in_pieces := _solve_dataset.is_asked_for(arguments):
+        _in_pieces(arguments)
+        if not arguments.compare:
+            return
+    initial = read_solution(arguments.initial).beamformers if arguments.initial else None
+    problem = _reading(arguments, initial).load()
     _share_over_batch(arguments, problem)
+    if not in_pieces:
+        _review(arguments, problem)
+
+    with ExitStack() as stack:
+        solve: Callable[..., snfp.Solution] = snfp.solve
+        if arguments.url is not None:
+            solve = stack.enter_context(_connection.connect(arguments, arguments.url[-1])).solve
+        if not in_pieces:
+            _report(arguments, problem, solve(**problem.fields))
+        if arguments.compare:
+            print(f"\n{compare(solve, problem.fields)}")
+
+
+def _in_pieces(arguments: argparse.Namespace) -> None:
+    with (
+        _solve_dataset.initial(arguments.initial) as initial,
+        open_source(_reading(arguments, initial), partial(_share_over_batch, arguments)) as source,
+    ):
+        _review(arguments, source.problem)
+        _warn(list(source.notes))
+        path, warnings = _solve_dataset.solve(arguments, source)
+    _warn(warnings)
+    print(f"wrote {path}")
+    if arguments.plot:
+        _solve_plot.save(arguments.plot, read_solution(path))
+        print(f"wrote {arguments.plot}")
+
+
+def _reading(arguments: argparse.Namespace, initial: object) -> Reading:
+    choices = (arguments.var, arguments.imag, arguments.axes, arguments.serving_base)
+    return Reading(arguments.file, *choices, _overrides(arguments) | {"initial": initial})
+
+
+def _review(arguments: argparse.Namespace, problem: Problem) -> None:
+    _warn(problem.warnings)
     if "power" not in problem.fields:
         raise ValueError(f"{arguments.file}: holds no power; give --power, such as 40W or 46dBm")
     _warn(_unit_warnings(arguments, problem))
     if arguments.url is None and arguments.session is not None:
         _warn(["without --url a session ends with this command; --initial FILE resumes a result"])
-
-    with ExitStack() as stack:
-        solve: Callable[..., snfp.Solution] = snfp.solve
-        if arguments.url is not None:
-            solve = stack.enter_context(_connection.connect(arguments)).solve
-        _report(arguments, problem, solve(**problem.fields))
-        if arguments.compare:
-            print(f"\n{compare(solve, problem.fields)}")
 
 
 def _report(arguments: argparse.Namespace, problem: Problem, solution: snfp.Solution) -> None:
@@ -144,8 +183,6 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     for name in ("power", "noise", "antenna_power", "csi_error"):
         if (flag := getattr(arguments, name)) is not None:
             given[name] = flag.linear
-    if arguments.initial is not None:
-        given["initial"] = read_solution(arguments.initial).beamformers
     return given
 
 

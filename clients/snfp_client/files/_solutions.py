@@ -1,4 +1,4 @@
-"""Solutions as .npz, .mat and .json files."""
+"""Solutions as .npz, .mat, .json and HDF5 files."""
 
 import json
 import os
@@ -10,6 +10,7 @@ import numpy as np
 
 from snfp import Solution
 from snfp._internal import PER_PROBLEM
+from snfp_client.files import _h5_solutions
 from snfp_client.files._atomic import check_suffix, replacing
 
 FORMAT_VERSION = 2  # it only adds fields to version 1
@@ -18,9 +19,11 @@ _HISTORIES = ("wsr_history", "time_history_ms")
 
 
 def write_solution(path: str | os.PathLike[str], solution: Solution) -> None:
-    """Save a solution as .npz, .mat or .json, by suffix. A failed write leaves `path` as it was."""
+    """Save a solution as .npz, .mat, .json or .h5. A failed write leaves `path` as it was."""
     path = Path(path)
     check_suffix(path, SUFFIXES)
+    if path.suffix.lower() in _h5_solutions.SUFFIXES:
+        return _h5_solutions.write(path, solution)
     reply = {name: value for name, value in solution.to_dict().items() if value is not None}
     write, _ = _CODECS[path.suffix.lower()]
     with replacing(path) as file:
@@ -31,6 +34,8 @@ def read_solution(path: str | os.PathLike[str]) -> Solution:
     """Load what `write_solution` or `snfp solve -o` saved."""
     path = Path(path)
     check_suffix(path, SUFFIXES)
+    if path.suffix.lower() in _h5_solutions.SUFFIXES:
+        return _h5_solutions.read(path)
     _, read = _CODECS[path.suffix.lower()]
     with path.open("rb") as file:
         try:
@@ -152,4 +157,4 @@ _CODECS = {
     ".mat": (_write_mat, _read_mat),
     ".json": (_write_json, _read_json),
 }
-SUFFIXES = tuple(_CODECS)
+SUFFIXES = (*_CODECS, *_h5_solutions.SUFFIXES)
