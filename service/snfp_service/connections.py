@@ -17,6 +17,7 @@ from typing import NamedTuple
 # Of Linux's struct tcp_info: state, unacked, bytes_acked, notsent_bytes and snd_wnd.
 _TCP_INFO = struct.Struct("=B23xI92xQ16xI80xI")
 _ESTABLISHED = 1
+UNSENT_BYTES = 2**17  # see `send_as_read`
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # struct linger
 
 
@@ -38,14 +39,33 @@ def ends(port: int, peer_host: str, peer_port: int) -> Ends:
 
 def each() -> Iterator[tuple[Ends, socket.socket]]:
     """A copy of each connection's socket, which is closed when the next is asked for."""
+    for copy in _sockets():
+        with contextlib.suppress(OSError):  # it is not connected
+            local, peer = copy.getsockname(), copy.getpeername()
+            yield ends(local[1], *peer[:2]), copy
+
+
+def send_as_read(port: int) -> None:
+    """Have the system take only `UNSENT_BYTES` ahead of the reader, on a port's new connections.
+
+    It would take megabytes. gRPC then counts a reply as sent long before it is, and the ping
+    that it sends on stopping waits behind them for longer than the 20 s that it allows.
+    """
+    for copy in _sockets():
+        with contextlib.suppress(OSError, AttributeError):  # not every system has the option
+            if copy.getsockname()[1] == port:
+                copy.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, UNSENT_BYTES)
+
+
+def _sockets() -> Iterator[socket.socket]:
+    """A copy of each IP socket."""
     for descriptor in map(int, os.listdir("/dev/fd")):
-        # It may have been closed since, or be a socket that is not connected.
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):  # it may have been closed since
             if stat.S_ISSOCK(os.fstat(descriptor).st_mode):
                 with socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as copy:
-                    local, peer = copy.getsockname(), copy.getpeername()
-                    if isinstance(peer, tuple) and isinstance(peer[0], str):
-                        yield ends(local[1], *peer[:2]), copy
+                    local = copy.getsockname()
+                    if isinstance(local, tuple) and isinstance(local[0], str):
+                        yield copy
 
 
 def progress(connection: socket.socket) -> Progress | None:

@@ -20,7 +20,7 @@ import uvicorn
 import snfp
 from snfp._internal import engine, heap
 from snfp_proto.errors import name_setting
-from snfp_service import event_loop, logs, rest
+from snfp_service import connections, event_loop, logs, rest
 from snfp_service.handler import Handler
 from snfp_service.rpc_server import GrpcServer
 from snfp_service.settings import Settings
@@ -54,6 +54,7 @@ async def _serve(settings: Settings, listener: socket.socket, stop_with_stdin: b
     handler = Handler(settings)
     rpc = GrpcServer(handler)
     rpc.methods.port = _bind_grpc(rpc, settings)
+    connections.send_as_read(rpc.methods.port)
     http = _RestServer(
         uvicorn.Config(
             rest.create_app(handler),
@@ -91,7 +92,8 @@ async def _serve(settings: Settings, listener: socket.socket, stop_with_stdin: b
         deadline = time.monotonic() + settings.drain_s
         while len(signals) < 2 and time.monotonic() < deadline:
             await asyncio.sleep(_TICK_S)
-            if not (handler.in_flight or handler.outbox):
+            # gRPC is done once every client has confirmed that it has read all that it was sent.
+            if draining_grpc.done() and not (handler.in_flight or handler.outbox):
                 break
         handler.pool.abandon()
         http.should_exit = True

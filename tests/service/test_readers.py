@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -84,9 +85,9 @@ def test_many_unread_replies_keep_within_the_limit_and_others_are_served(kind):
         wait_until(lambda: metric(server, "snfp_queue_bytes") == 0)
 
 
-def download(route, kind):
+def download(route, kind, csi=WIDE):
     with Client(route.http_url if kind == "rest" else route.grpc_url, retries=0) as client:
-        request = {"csi": WIDE.astype(float), "power": 1, **QUICK}
+        request = {"csi": csi.astype(float), "power": 1, **QUICK}
         if kind == "stream":
             return next(client.solve_stream([request]))
         return client.solve(**request)
@@ -122,4 +123,20 @@ def test_a_slow_download_outlasts_the_timeout_and_sigterm(kind):
         wait_until(lambda: metric(server, "snfp_queue_bytes") >= REPLY_BYTES)
         server.process.terminate()
         assert call.result().beamformers.size == WIDE.size
+        assert server.process.wait(30) == 0
+
+
+def test_sigterm_waits_for_replies_that_the_system_could_have_taken_whole():
+    csi = WIDE[:20]
+    with (
+        embedded_server("--workers", "1") as server,
+        balancer([server]) as route,
+        ThreadPoolExecutor() as threads,
+    ):
+        route.pause_s = 9 * 2**16 / (16 * csi.size)  # 9 s for each
+        calls = [threads.submit(download, route, kind, csi) for kind in KINDS]
+        wait_until(lambda: metric(server, "snfp_requests_total", outcome="ok") == len(KINDS))
+        time.sleep(0.5)  # for the replies to be written
+        server.process.terminate()
+        assert [call.result().beamformers.size for call in calls] == [csi.size] * len(KINDS)
         assert server.process.wait(30) == 0
