@@ -174,6 +174,7 @@ class Handler:
             max_solve_ms=self.settings.max_solve_ms,
             max_memory_bytes=self.settings.max_memory_bytes,
             max_session_bytes=self.settings.max_session_bytes,
+            max_threads=self.pool.max_threads,
             received_at=time.monotonic(),
         )
         if job.call == "solve":

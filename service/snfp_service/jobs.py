@@ -10,6 +10,7 @@ from snfp import InvalidRequestError
 from snfp._internal import (
     ARRAYS,
     FIELD_NAMES,
+    FallbackLimitError,
     HistoryLimitError,
     Request,
     brief,
@@ -40,6 +41,7 @@ class Job:
     max_solve_ms: int
     max_memory_bytes: int
     max_session_bytes: int
+    max_threads: int  # that this server ever grants a request
     received_at: float
     likely_session: str | None = None  # whose entry comes with the job
     dispatched_at: float = 0.0
@@ -59,27 +61,37 @@ class Outcome:
     warm_start: bool = False
 
 
-def read_request(job: Job, body: Buffer, decoding_bytes: int) -> Request:
-    """The valid solve request in `body`, if it is within the memory limit."""
-    fields = _decode(job, body, decoding_bytes)
-    refuse_unknown(fields, FIELD_NAMES)
-    request = parse({name: _value(name, value) for name, value in fields.items()})
-    needed = working_bytes(request)
-    if needed > job.max_memory_bytes:
-        batch, users, bs, rx, tx = request.csi.shape
+def read_request(job: Job, body: Buffer, decoding_bytes: int) -> tuple[Request, int]:
+    """The valid solve request in `body`, and the bytes that it leaves of the memory limit."""
+    request = _parse(_decode(job, body, decoding_bytes))
+    batch, users, bs, rx, tx = request.csi.shape
+    needed, text = working_bytes(request, job.max_threads), 0
+    if job.reply_format == "json":
+        text = json_codec.array_bytes((batch, *request.user_shape, tx, request.streams))
+    if needed + text > job.max_memory_bytes:
+        hint = f"; {show_size(text)} of it is for a reply in JSON, which msgpack would spare"
         raise Refusal(
             Cause.TOO_LARGE,
             f"csi: {batch} problem(s) of {users} users, {bs} BSs, rx {rx} and tx {tx} need about"
-            f" {show_size(needed)} of working memory, over the {show_size(job.max_memory_bytes)} of"
-            f" {name_setting('max_memory_bytes')}",
+            f" {show_size(needed + text)} of working memory, over {_memory_limit(job)}"
+            + (hint if needed <= job.max_memory_bytes else ""),
         )
-    return request
+    return request, job.max_memory_bytes - needed - text
+
+
+def _parse(fields: Mapping[str, Any]) -> Request:
+    refuse_unknown(fields, FIELD_NAMES)
+    return parse({name: _value(name, value) for name, value in fields.items()})
+
+
+def _memory_limit(job: Job) -> str:
+    return f"the {show_size(job.max_memory_bytes)} of {name_setting('max_memory_bytes')}"
 
 
 def solve(
     job: Job, body: Buffer, read_session: SessionReader, cancelled: Callable[[], bool]
 ) -> Outcome:
-    request = read_request(job, body, job.max_memory_bytes)
+    request, spare = read_request(job, body, job.max_memory_bytes)
     options = request.options
     capped = options.time_limit_ms is None or options.time_limit_ms > job.max_solve_ms
     if capped:
@@ -89,14 +101,16 @@ def solve(
 
     warm, warnings = (None, []) if options.session is None else read_session(options.session)
     warmed_at = time.monotonic()
-    limit = job.max_memory_bytes
     try:
         solution, entry = run(
-            request, warm=warm, cancelled=cancelled, threads=job.threads, max_bytes=limit
+            request, warm=warm, cancelled=cancelled, threads=job.threads, spare_bytes=spare
         )
     except HistoryLimitError as error:
-        setting = f"the {show_size(limit)} of {name_setting('max_memory_bytes')}"
-        raise Refusal(Cause.TOO_LARGE, f"{error} (that is {setting})") from None
+        raise Refusal(Cause.TOO_LARGE, f"{error} (that is {_memory_limit(job)})") from None
+    except FallbackLimitError as error:
+        needed = show_size(job.max_memory_bytes + error.missing)
+        detail = f"{error}: about {needed}, over {_memory_limit(job)}"
+        raise Refusal(Cause.TOO_LARGE, detail) from None
     solved_at = time.monotonic()
 
     reply = solution.to_dict()
@@ -156,7 +170,7 @@ def _value(name: str, value: Any) -> Any:
 
 def _encode(job: Job, reply: Mapping[str, Any]) -> list[Buffer]:
     if job.reply_format == "json":
-        return [json_codec.encode(reply)]
+        return json_codec.encode(reply)
     if job.reply_format == "msgpack":
         return msgpack_codec.encode(reply)
     if job.call == "solve":

@@ -34,7 +34,7 @@ class Pool:
     def __init__(self, settings: Settings, room: Room, on_replace: Callable[[], None]) -> None:
         self._settings = settings
         self._room = room
-        self._cpus = available_cpus()
+        self.max_threads = min(settings.workers, available_cpus())
         self._workers: set[WorkerProcess] = set()
         self._idle: list[WorkerProcess] = []
         self._waiting: deque[asyncio.Future[WorkerProcess | None]] = deque()
@@ -100,7 +100,7 @@ class Pool:
         try:
             await self._room.wait_for_readers()
             job.dispatched_at = time.monotonic()
-            job.threads = min(1 + len(self._idle), self._cpus)
+            job.threads = min(1 + len(self._idle), self.max_threads)
             async with asyncio.timeout(job.max_solve_ms / 1e3 + _OVERRUN_GRACE_S):
                 return await worker.run(job, chunks, sessions)
         except LinkLostError:

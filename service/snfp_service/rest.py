@@ -159,10 +159,9 @@ async def _drop_session(handler: Handler, call: Call, request: Request) -> Respo
 
 
 async def _info(handler: Handler, call: Call, request: Request) -> Response:
-    if media.reply_format(request.headers, default="json") == "json":
-        return Response(json_codec.encode(handler.info()), media_type=media.TYPES["json"])
-    body = b"".join(msgpack_codec.encode(handler.info()))
-    return Response(body, media_type=media.TYPES["msgpack"])
+    format = media.reply_format(request.headers, default="json")
+    pieces = (json_codec if format == "json" else msgpack_codec).encode(handler.info())
+    return Response(b"".join(pieces), media_type=media.TYPES[format])
 
 
 async def _no_such_route(request: Request, error: Exception) -> Response:

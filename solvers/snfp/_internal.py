@@ -1,5 +1,6 @@
 """What the project's other packages use of this one, beside its public names. Not for users."""
 
+from snfp._climb.allowance import FallbackLimitError
 from snfp._interface import layout, matrices, text
 from snfp._interface.channel import as_channel, parts_doubt
 from snfp._interface.errors import brief, refuse_unknown
@@ -27,6 +28,7 @@ __all__ = [
     "WEAK_SNR",
     "Cache",
     "Cells",
+    "FallbackLimitError",
     "HistoryLimitError",
     "Options",
     "Request",

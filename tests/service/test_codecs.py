@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import tracemalloc
 
 import msgpack
 import numpy as np
@@ -19,6 +20,7 @@ from snfp_proto.errors import Refusal, TooManyValues
 from snfp_proto.v1 import beamforming_pb2 as pb
 from snfp_service import jobs
 from tests.service.calls import CSI, SMALL, array_object, body, message
+from tests.support import gaussian
 
 TINY = CSI[:1, :1, :1, :1, :2]
 VALID = {
@@ -43,8 +45,9 @@ VALUES = st.recursive(
 def read(format, content):
     """Decode and validate, as a worker does. Any error but a refusal would be a 500."""
     limits = {"max_solve_ms": 1, "max_memory_bytes": 2**30, "max_session_bytes": 1}
+    limits["max_threads"] = 1
     job = jobs.Job(call="solve", format=format, reply_format=format, received_at=0, **limits)
-    return jobs.read_request(job, memoryview(content), 2**30)
+    return jobs.read_request(job, memoryview(content), 2**30)[0]
 
 
 @given(
@@ -199,3 +202,20 @@ def test_small_and_large_bodies_are_read_alike(format, batch):
     request = sent(format, csi=csi, noise=[1, 2, 3, 4, 5, 6], rank=3)
     np.testing.assert_array_equal(request.csi, csi.reshape(batch, 6, 2, 2, 8))
     assert (request.noise[-1].tolist(), request.options.rank) == ([1, 2, 3, 4, 5, 6], 3)
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (3, 5, 2), (9000, 1, 1), (2, 3, 5000, 1), (1, 2, 1, 4097), (70, 8, 16, 2)]
+)
+def test_json_written_in_pieces_is_whole_and_within_its_estimate(shape):
+    longest = np.full(shape, -1.2345678901234567e-100 - 1.2345678901234567e-5j)
+    for array in (gaussian(shape), longest):
+        tracemalloc.start()
+        try:
+            pieces = json_codec.encode({"wsr": np.nan, "beamformers": array, "stop": ["a"]})
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        parts = {"real": array.real.tolist(), "imag": array.imag.tolist()}
+        assert json.loads(b"".join(pieces)) == {"wsr": None, "beamformers": parts, "stop": ["a"]}
+        assert peak <= json_codec.array_bytes(shape)

@@ -1,17 +1,19 @@
 """Climb for many problems: compiled where possible, in NumPy elsewhere, and carefully at need."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from snfp._climb import compiled
-from snfp._climb.sizes import plan_chunks, thread_plan
+from snfp._climb import allowance, compiled
+from snfp._climb.sizes import careful_bytes, compiled_bytes, numpy_bytes, plan_chunks, thread_plan
 from snfp._machine.linalg import LostPrecisionError, take
-from snfp._machine.threads import share_out
+from snfp._machine.threads import granted, share_out
 from snfp._method import climb as reference
 from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
+
+_Stages = Callable[[Task, Start, Watch, Reached], None]
 
 
 def climb(task: Task, start: Start, watch: Watch) -> Reached:
@@ -34,18 +36,30 @@ def certify_fully(task: Task, reached: Reached, watch: Watch) -> Reached:
     """The level `full` is dear and has no compiled twin, so it is given only to the winners."""
     at_rest = task.with_options(max_iterations=0)
     found = Reached.empty(at_rest)
-    _in_numpy(at_rest, Start(given=reached.beamformers), watch, found)
+    _climb_by(_in_numpy, at_rest, Start(given=reached.beamformers), watch, found)
     return replace(reached, certificate=found.certificate, ranks=found.ranks)
 
 
 def _climb_once(task: Task, start: Start, watch: Watch) -> Reached:
     reached = Reached.empty(task)
-    (_compiled if compiled.can_climb(task) else _in_numpy)(task, start, watch, reached)
+    _climb_by(_compiled if compiled.can_climb(task) else _in_numpy, task, start, watch, reached)
     return reached
 
 
+def _climb_by(stages: _Stages, task: Task, start: Start, watch: Watch, into: Reached) -> None:
+    """The problems that the stages lose are solved with care, one at a time."""
+    stages(task, start, watch, into)
+    if compiled.LOST not in into.stop:
+        return
+    freed = (compiled_bytes if stages is _compiled else numpy_bytes)(task, granted())
+    allowance.require(careful_bytes(task) - freed)
+    for problem in np.flatnonzero(into.stop == compiled.LOST)[:, None]:
+        found = reference.climb(task.part(problem), take(start, problem), watch, careful=True)
+        into.put(problem, found)
+
+
 def _compiled(task: Task, start: Start, watch: Watch, into: Reached) -> None:
-    side_by_side, within = thread_plan(task)
+    side_by_side, within = thread_plan(task, granted())
 
     def work(problems: Sequence[int]) -> None:
         part = slice(problems[0], problems[-1] + 1)
@@ -55,10 +69,6 @@ def _compiled(task: Task, start: Start, watch: Watch, into: Reached) -> None:
         share_out(work, range(len(task.firsts)))
     else:
         compiled.climb(task, start, watch, into, within)
-    if compiled.LOST in into.stop:
-        for problem in np.flatnonzero(into.stop == compiled.LOST)[:, None]:
-            found = reference.climb(task.part(problem), take(start, problem), watch, careful=True)
-            into.put(problem, found)
 
 
 def _in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:
@@ -69,9 +79,10 @@ def _in_numpy(task: Task, start: Start, watch: Watch, into: Reached) -> None:
         except (LostPrecisionError, np.linalg.LinAlgError):
             pass  # leaving the handler frees the failed attempt's arrays
         if len(problems) == 1:
-            return into.put(problems, reference.climb(*part, careful=True))
-        for one in problems[:, None]:
-            attempt(one, watch)
+            into.stop[problems] = compiled.LOST
+        else:
+            for one in problems[:, None]:
+                attempt(one, watch)
 
     def work(chunks: Sequence[np.ndarray]) -> None:
         for done, problems in enumerate(chunks):

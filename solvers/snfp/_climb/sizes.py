@@ -12,6 +12,7 @@ MAX_THREADS = 4
 COMPLEX_BYTES = 16
 # Large enough to spread Python's overhead over many problems, small enough to hold one a thread.
 CHUNK_BYTES = 96 * 2**20
+_LITTLE_BYTES = 8 * 2**20
 # Threads pay for a batch of this many channel entries, and for a problem of this many.
 _THREADED_BATCH, _THREADED_PROBLEM = 2**15, 2**17
 
@@ -22,27 +23,52 @@ def plan_chunks(task: Task) -> tuple[list[np.ndarray], bool]:
     Chunks are within the bound, and as many for one thread as for another.
     """
     count, each, threads = len(task.firsts), problem_bytes(task), granted()
-    size = count
-    if count * each >= CHUNK_BYTES / 2:
-        rounds = math.ceil(count / (threads * max(1, CHUNK_BYTES // each)))
-        size = math.ceil(count / (threads * rounds))
+    most, size = _at_once(task, each, threads), count
+    holders = threads if most >= threads else 1
+    if count > most or count * each >= CHUNK_BYTES / 2:
+        rounds = math.ceil(count / (most - most % holders))
+        size = math.ceil(count / (holders * rounds))
     serving, groups = task.request.serving[task.firsts], [np.arange(count)]
     if (serving != serving[0]).any():
         labels = np.unique(serving, axis=0, return_inverse=True)[1].ravel()
         groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     chunks = [chunk for group in groups for chunk in np.array_split(group, -(-len(group) // size))]
-    return chunks, each <= CHUNK_BYTES
+    return chunks, holders == threads
 
 
-def thread_plan(task: Task) -> tuple[bool, int]:
+def thread_plan(task: Task, threads: int) -> tuple[bool, int]:
     """For the compiled stages: whether threads take problems, and else how many share one."""
-    threads, csi = granted(), task.request.csi
-    entries, count = task.blocks * csi[0].size, len(task.firsts)
-    if threads == 1 or count * entries < _THREADED_BATCH:
+    count = len(task.firsts)
+    if threads == 1 or count * task.blocks * task.request.csi[0].size < _THREADED_BATCH:
         return False, 1
-    if count >= threads and workspace_bytes(task, 1) <= CHUNK_BYTES:
+    if count >= threads and _at_once(task, workspace_bytes(task, 1), threads) >= threads:
         return True, 1
     return False, threads_within(task, threads)
+
+
+def _at_once(task: Task, each: int, threads: int) -> int:
+    """How many problems of `each` bytes may be worked on at once.
+
+    A search makes many of one. It may hold no more than the request's own problems would, or a
+    little: whether it runs is not known when the memory is estimated.
+    """
+    own = -(-len(task.request.csi) // task.blocks)
+    return max(min(own, threads * (CHUNK_BYTES // each)), _LITTLE_BYTES // each, 1)
+
+
+def compiled_bytes(task: Task, threads: int) -> int:
+    """The most that the compiled stages hold at once, for any task of this request and blocks."""
+    one = workspace_bytes(task, 1)
+    if threads == 1:
+        return one
+    side_by_side = threads * one if _at_once(task, one, threads) >= threads else 0
+    return max(side_by_side, workspace_bytes(task, threads_within(task, threads)))
+
+
+def numpy_bytes(task: Task, threads: int) -> int:
+    """The same for NumPy."""
+    each = problem_bytes(task)
+    return each * _at_once(task, each, threads)
 
 
 def threads_within(task: Task, threads: int) -> int:
@@ -66,7 +92,12 @@ def workspace_bytes(task: Task, threads: int) -> int:
 
 
 def problem_bytes(task: Task) -> int:
-    """What one problem takes in NumPy, even with care."""
+    """What one problem takes in NumPy."""
+    return careful_bytes(task)
+
+
+def careful_bytes(task: Task) -> int:
+    """What one problem takes when it is solved with care."""
     _, users, bs, rx, tx = task.request.csi.shape
     listeners, slots = task.blocks * users, _slots(task.request)
     antennas, columns = listeners * rx, slots * task.request.streams

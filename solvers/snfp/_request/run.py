@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snfp._climb import compiled
+from snfp._climb.allowance import allowing
 from snfp._climb.climbs import certify_fully
 from snfp._climb.sizes import MAX_THREADS
 from snfp._interface.doubts import doubts
@@ -62,30 +63,32 @@ def run(
     warm: bytes | None = None,
     cancelled: Callable[[], bool] | None = None,
     threads: int = 1,
-    max_bytes: int | None = None,
+    spare_bytes: int | None = None,
 ) -> tuple[Solution, bytes | None]:
     """The solution, and the session's new entry if the request names a session.
 
-    Raises `HistoryLimitError` if the histories outgrow what `working_bytes` leaves of `max_bytes`.
+    `spare_bytes` is what a limit leaves beyond `working_bytes`. Long histories that need more
+    raise `HistoryLimitError`, and a careful solve that does raises `FallbackLimitError`.
     """
-    watch, warnings, remembered = _watch(request, cancelled, max_bytes), [], None
+    watch, warnings, remembered = _watch(request, cancelled, spare_bytes), [], None
     if warm is not None and request.initial is None:
         try:
             remembered = entry.decode(warm, request)
         except entry.UnreadableEntryError as error:
             warnings.append(f"the session's entry {error}, so this solve started cold")
-    solution, state = _solve(request, remembered, watch, threads, warnings)
+    with allowing(spare_bytes):
+        solution, state = _solve(request, remembered, watch, threads, warnings)
     return solution, None if state is None else entry.encode(state, request)
 
 
 def _watch(
-    request: Request, cancelled: Callable[[], bool] | None = None, max_bytes: int | None = None
+    request: Request, cancelled: Callable[[], bool] | None = None, spare_bytes: int | None = None
 ) -> Watch:
     began, limit_ms = time.perf_counter(), request.options.time_limit_ms
     deadline = math.inf if limit_ms is None else began + limit_ms / 1000
-    if max_bytes is None:
+    if spare_bytes is None:
         return Watch(began, deadline, cancelled)
-    spare = max(max_bytes - memory.working_bytes(request), 0) // memory.HISTORY_BYTES
+    spare = spare_bytes // memory.HISTORY_BYTES
     return Watch(began, deadline, cancelled, spare + len(request.csi) * memory.SHORT_HISTORY)
 
 

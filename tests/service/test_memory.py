@@ -1,13 +1,14 @@
-"""Histories grow with the iterations, and must keep to the memory limit as they do."""
+"""A worker keeps to the memory limit: with long histories, a reply in JSON, or a careful solve."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+import snfp
 from snfp_client import Client, TooLargeError
 from snfp_client._embedded import embedded_server
-from tests.service.calls import http
+from tests.service.calls import body, http, post
 from tests.support import gaussian
 
 LIMIT = 32 * 2**20
@@ -47,6 +48,44 @@ def test_a_worker_stays_within_the_limit_however_many_iterations_are_asked(trans
             assert 20 <= longest < 80
             assert re.search("max_iterations: .*32 MiB of max_memory_bytes", refusal)
         assert 0 < peak_of_workers(server) - idle < LIMIT
+
+
+def test_a_reply_in_json_is_counted():
+    csi = gaussian((400, 1, 8, 1, 1, 128)).astype("F")
+    with embedded_server("--workers", "1", "--max-memory-bytes", "32MiB") as server:
+        assert post(server, body(), accept="application/json").status_code == 200
+        idle = peak_of_workers(server)
+        assert post(server, body(csi=csi[:200])).status_code == 200
+        statuses = []
+        for batch in range(100, 401, 50):
+            reply = post(server, body(csi=csi[:batch]), accept="application/json")
+            if reply.status_code == 200:
+                assert len(reply.json()["beamformers"]["imag"]) == batch
+            elif 413 not in statuses:
+                assert "for a reply in JSON, which msgpack would spare" in reply.text
+            statuses.append(reply.status_code)
+        assert set(statuses) == {200, 413}
+        assert peak_of_workers(server) - idle < LIMIT
+
+
+def test_a_careful_solve_is_checked_when_it_is_needed():
+    csi = gaussian((12, 8, 12, 1, 192))
+    csi[:, 1] = csi[:, 0]  # at a huge SNR, no usual solve can tell such twins apart
+    request = {"csi": csi, "max_iterations": 2, "tolerance": 0}
+    with embedded_server("--workers", "1", "--max-memory-bytes", "24MiB") as server:
+        for url in (server.http_url, server.grpc_url):
+            with Client(url) as client:
+                with pytest.raises(TooLargeError, match=r"careful .* about \d.* 24 MiB of max_mem"):
+                    client.solve(**request, power=1e14)
+                assert client.solve(**request, power=1).wsr > 0
+    assert snfp.solve(**request, power=1e14).wsr > 0
+
+
+def test_the_readmes_example_fits_in_256_mib():
+    csi = snfp.hex_channels(tx=256, users=6, seed=0)
+    flags = ("--workers", "2", "--max-memory-bytes", "256MiB")
+    with embedded_server(*flags) as server, Client(server.http_url) as client:
+        assert client.solve(csi, power=100, noise=1e-8, streams=2, session="site-3").wsr > 0
 
 
 def _by_json(server, fields):
