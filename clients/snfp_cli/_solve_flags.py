@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from snfp import InvalidRequestError
-from snfp._internal import Rule, text
+from snfp._internal import STRONGEST, Rule, text
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,16 @@ def numbers(flag: str) -> list[float]:
         if all(map(math.isfinite, values)):
             return values
     raise argparse.ArgumentTypeError(f"got {flag!r}, expected numbers separated by commas")
+
+
+def serving(flag: str) -> list[float] | str:
+    """Comma-separated BSs, or the rule that chooses them."""
+    if flag.strip().lower() == STRONGEST:
+        return STRONGEST
+    try:
+        return numbers(flag)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error}, or {STRONGEST}") from None
 
 
 def quantity(flag: str) -> Quantity:

@@ -17,7 +17,7 @@ import snfp
 from snfp._internal import ARRAYS, RULES, Options, layout
 from snfp_cli import _connection, _solve_dataset, _solve_plot
 from snfp_cli._solve_compare import compare
-from snfp_cli._solve_flags import add_option, limits, numbers, quantity, share
+from snfp_cli._solve_flags import add_option, limits, numbers, quantity, serving, share
 from snfp_cli._solve_summary import summarize
 from snfp_client._datasets.source import open_source
 from snfp_client.files import read_solution, write_solution
@@ -81,7 +81,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arrays.add_argument(
         "--min-rates", type=numbers, help="rate that every user, or each, must get, in bit/s/Hz"
     )
-    arrays.add_argument("--serving", type=numbers, help="the BS of each user, counted from 0")
+    arrays.add_argument(
+        "--serving", type=serving, help="the BS of each user, counted from 0; or strongest"
+    )
     arrays.add_argument("--streams", type=numbers, help="streams of every user, or of each")
     arrays.add_argument(
         "--csi-error",

@@ -7,6 +7,7 @@ from snfp._interface.errors import brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
 from snfp._interface.orders import likely_orders
 from snfp._interface.request import Request, parse, sort_fields
+from snfp._interface.serving import STRONGEST, order_doubt, strongest
 from snfp._interface.solution import PER_PROBLEM
 from snfp._interface.values import check_finite, from_text, numeric_array
 from snfp._machine import engine, heap
@@ -25,6 +26,7 @@ __all__ = [
     "PER_PROBLEM",
     "RANK_RULES",
     "RULES",
+    "STRONGEST",
     "WEAK_SNR",
     "Cache",
     "Cells",
@@ -43,12 +45,14 @@ __all__ = [
     "likely_orders",
     "matrices",
     "numeric_array",
+    "order_doubt",
     "parse",
     "parts_doubt",
     "rank_advice",
     "refuse_unknown",
     "run",
     "sort_fields",
+    "strongest",
     "text",
     "working_bytes",
 ]

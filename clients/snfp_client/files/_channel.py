@@ -116,12 +116,30 @@ def _search(container: Container, names: list[str]) -> str:
             ranks[name] = (not is_complex, gathered)
     best = min(ranks.values(), default=None)
     candidates = [name for name, rank in ranks.items() if rank == best]
+    candidates = _without_copies(container, candidates, partners, bool(named))
     if candidates and all(_same(container, candidates[0], other) for other in candidates[1:]):
         return candidates[0]
     found = "several arrays could be" if candidates else "nothing looks like"
     found += f" the channel; found {listing([described[n] for n in candidates or described])}"
     parts = " and its imaginary part with --imag" if candidates and ranks[candidates[0]][0] else ""
     raise ValueError(f"{found}. Name it with --var{parts}")
+
+
+def _without_copies(
+    container: Container, candidates: list[str], partners: dict[str, str | None], named: bool
+) -> list[str]:
+    """A whole array wins over parts if it is `named` like a channel, or if they are its own."""
+    wholes = [name for name in candidates if not partners[name]]
+
+    def is_copy(real: str, whole: str) -> bool:
+        if named or _whole(real).lower() == whole.lower():
+            return True
+        part, value = container.load(real), container.load(whole)
+        if part.levels or value.levels or part.array.shape != value.array.shape:
+            return False
+        return np.allclose(part.array, value.array.real, rtol=1e-6, atol=0)
+
+    return [c for c in candidates if c in wholes or not any(is_copy(c, w) for w in wholes)]
 
 
 def _readable(container: Container, name: str) -> Variable | None:

@@ -12,9 +12,11 @@ from snfp_client.files._layout import Layout
 
 def shaped(name: str, array: np.ndarray, layout: Layout, matlab: bool) -> Any:
     """A saved field as a solve takes it."""
+    if array.dtype.kind == "U" and name == "serving":
+        return array.item()
     if name in ("subband", "conjugate"):
         return RULES[name].check(name, array)
-    if name == "streams" and (array == array.flat[0]).all():
+    if name == "streams" and (array == array.flat[0]).all() and (array.any() or array.size == 1):
         return RULES[name].check(name, array.flat[0])
     if name == "initial":
         return _initial_beamformers(array, layout)

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from snfp_client.files import _hdf5, _table
-from snfp_client.files._tree import Container, Members, each, failing_as, numbers_or_text
+from snfp_client.files._tree import Axes, Container, Members, each, failing_as, numbers_or_text
 
 _FORMATS = ".npz, .npy, MATLAB .mat (v4 to v7.3), HDF5, or rows of numbers as text"
 _PICKLE_MARKS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
@@ -19,8 +19,8 @@ _TRUST = "which is never loaded, since it can run code. If you trust it, convert
 
 
 @contextmanager
-def open_container(path: Path) -> Iterator[Container]:
-    """The file's variables, with axes in the order that their author saw."""
+def open_container(path: Path, axes: Axes | None = None) -> Iterator[Container]:
+    """The file's variables, with axes in the order that their author saw; `axes` shapes text."""
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         head = file.read(128)
@@ -39,7 +39,7 @@ def open_container(path: Path) -> Iterator[Container]:
             yield _hdf5.open_file(path, head, stack)
         elif head.startswith(_PICKLE_MARKS) or path.suffix.lower() in (".pkl", ".pickle"):
             raise _pickled(path, torch=_OLD_TORCH_MARK in head)
-        elif (table := _table.read(file)) is not None:
+        elif (table := _table.read(file, axes)) is not None:
             yield table
         else:
             raise ValueError(f"is of an unknown format; expected {_FORMATS}")

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snfp._internal import numeric_array, text
+from snfp._internal import STRONGEST, numeric_array, text
 from snfp_client.files._channel import Channel, leaf, listing
 from snfp_client.files._tree import Container
 
+# No other field is ever read from a file, since old workspaces hold other things under their names.
 # A variable of one of these names must be that field. The other names may mean something else,
 # so what does not fit is passed over with a warning.
 CERTAIN = ("serving", "power", "noise", "weights", "streams", "initial")
@@ -21,6 +22,7 @@ _OTHER_NAMES = {
     "noise": re.compile(r"sigman?(2|sq|squared?)|noise(power|pow|var|variance)|n[0o]"),
 }
 _UNCLEAR_NOISE = re.compile(r"(sigma|snr|noise|n0|ebn0|esn0).*")
+_MOST_BLOCKS = 4096  # the subcarriers of the widest carrier
 
 
 class Saved(NamedTuple):
@@ -57,6 +59,23 @@ def load_field(
         warnings.append(f"{field} is not read from the file: {error}")
         return None
     return values[0] if values and values[0].array.size else None  # MATLAB's [] means "not set"
+
+
+def holds(container: Container, channel: Channel, field: str) -> bool:
+    return any(leaf(name) == field for names in _groups(container, channel) for name in names)
+
+
+def stray(field: str, saved: Saved, batch: int) -> tuple[bool, str] | None:
+    """Why a variable that fits may still be something else, and whether to pass it over."""
+    array = saved.array
+    if field == "subband" and array.item() > (batch if batch > 1 else _MOST_BLOCKS):
+        reason = f"is {array.item():g}, more than the batch of {batch}, so it may be a bandwidth"
+        return array.item() > _MOST_BLOCKS, reason
+    name = _bare(saved.name)
+    if name in ("no", "n0") and not saved.in_watts and array.max() > 1 and not (array % 1).any():
+        is_count = name == "no" and array.dtype.kind in "iu"
+        return is_count, f"holds the whole number {array.max():g}, so it may be a count"
+    return None
 
 
 def saved_axes(container: Container, channel: Channel) -> str | None:
@@ -98,6 +117,8 @@ def _load(container: Container, name: str, field: str, certain: bool) -> Saved:
     if value.levels and all(entry.size == 1 for entry in value.entries):  # user(k).noise
         array = np.array([entry.item() for entry in value.entries]).reshape(array.shape)
     in_watts = False
+    if field == "serving" and array.size == 1 and str(array.item()).strip().lower() == STRONGEST:
+        return Saved(name, np.array(STRONGEST), certain, in_watts)
     if array.dtype.kind == "U" and field not in ("initial", "conjugate", "subband"):
         in_watts = all(text.is_absolute(text.split_unit(word)[1]) for word in array.flat)
         array = numeric_array(field, array)

@@ -1,5 +1,7 @@
 """HDF5 files, as h5py shows them, and MATLAB's v7.3, as MATLAB does."""
 
+import os
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +13,7 @@ from snfp_client.files._tree import Container, Members, each, failing_as, number
 
 SAVE_AS_V7 = "is in one of Octave's own formats; write it with save('-v7', ...)"
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_DEEPEST_SOURCE = 8
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def open_file(path: Path, head: bytes, stack: ExitStack) -> Container:
     if "OCTAVE_NEW_FORMAT" in attributes:
         raise ValueError(SAVE_AS_V7)
     if head.startswith(b"MATLAB") or "MATLAB_class" in attributes:
-        top = {name: file[name] for name, item in root.items() if not isinstance(item, _BrokenLink)}
+        top = _members(file)
+        top = {name: top[name] for name, item in root.items() if not isinstance(item, _BrokenLink)}
         return Container(top, _matlab_array, _matlab_members, matlab=True)
     return Container(root, _array)
 
@@ -53,15 +57,19 @@ def _tree(group: Any, ancestors: list[Any], attributes: set[str]) -> dict[str, A
 
     members: dict[str, Any] = {}
     # Groups named #refs# and #subsystem# hold the insides of MATLAB's cells and objects.
-    for name in (name for name in group if name[0] != "#"):
-        link = group.get(name, getlink=True)
+    for stored in group:
+        name = _text(stored)
+        if name.startswith("#"):
+            continue
         try:
-            item = group[name]
-        except (KeyError, OSError, RuntimeError):
-            if isinstance(link, h5py.HardLink):
+            item = group[stored]
+        except (KeyError, OSError, RuntimeError, UnicodeError):
+            raw = stored if isinstance(stored, bytes) else stored.encode()
+            if group.id.links.get_info(raw).type == h5py.h5l.TYPE_HARD:
                 raise
-            other = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
-            members[name] = _BrokenLink(link.path + other)
+            target = group.id.links.get_val(raw)  # a path, or a file and a path
+            places = reversed(target) if isinstance(target, tuple) else [target]
+            members[name] = _BrokenLink(" in ".join(map(_text, places)))
             continue
         attributes.update(item.attrs)
         if isinstance(item, h5py.Dataset):
@@ -71,19 +79,61 @@ def _tree(group: Any, ancestors: list[Any], attributes: set[str]) -> dict[str, A
     return members
 
 
+def _text(name: str | bytes) -> str:
+    """h5py leaves a name as bytes unless it is UTF-8."""
+    try:
+        return name if isinstance(name, str) else name.decode()
+    except UnicodeDecodeError as error:
+        return error.object.decode("latin-1")
+
+
+def _members(group: Any) -> dict[str, Any]:
+    return {_text(name): item for name, item in group.items()}
+
+
 def _array(dataset: Any) -> np.ndarray:
     import h5py
 
     if isinstance(dataset, _BrokenLink):
         raise ValueError(f"it links to {dataset.target}, which is missing or cannot be opened")
-    # HDF5 reads a virtual dataset's missing source as zeros.
-    for source in dataset.virtual_sources() if dataset.is_virtual else ():
-        places = (Path(dataset.file.filename).parent, Path())
-        if "%" not in source.file_name and not any((p / source.file_name).exists() for p in places):
-            raise ValueError(f"it links to {source.file_name}, which is missing")
+    _check_sources(dataset, _DEEPEST_SOURCE)
     if h5py.check_string_dtype(dataset.dtype):
         return np.array(dataset.asstr(errors="replace")[()], str)
     return numbers_or_text(dataset[()])
+
+
+def _check_sources(dataset: Any, depth: int) -> None:
+    """HDF5 reads a virtual dataset's missing source as zeros."""
+    import h5py
+
+    if not dataset.is_virtual:
+        return
+    if not depth:
+        raise ValueError("it is a virtual dataset whose sources lead back to it")
+    sources = {(source.file_name, source.dset_name) for source in dataset.virtual_sources()}
+    for names in sorted(sources):
+        if any("%b" in name.replace("%%", "") for name in names):
+            continue  # a series, which ends where its files do
+        file_name, name = (name.replace("%%", "%") for name in names)
+        found = next(filter(Path.is_file, _places(file_name, Path(dataset.file.filename))), None)
+        if found is None:
+            raise ValueError(f"it links to {file_name}, which is missing")
+        with failing_as(f"it links to {name} in {file_name}"), h5py.File(found, "r") as file:
+            source = file.get(name)
+            if not isinstance(source, h5py.Dataset):
+                raise ValueError("that file has no such dataset")
+            _check_sources(source, depth - 1)
+
+
+def _places(file_name: str, parent: Path) -> Iterator[Path]:
+    """Where HDF5 looks for the source of a virtual dataset in `parent`, in its order."""
+    path = parent if file_name == "." else Path(file_name)
+    if file_name == "." or path.is_absolute():
+        yield path
+        path = Path(path.name)
+    for prefix in filter(None, os.environ.get("HDF5_VDS_PREFIX", "").split(os.pathsep)):
+        yield Path(prefix.replace("${ORIGIN}", str(parent.parent))) / path
+    yield from (parent.parent / path, path, parent.resolve().parent / path)
 
 
 def _matlab_members(item: Any) -> Members:
@@ -95,7 +145,7 @@ def _matlab_members(item: Any) -> Members:
         return _referred(item) if is_cell else None
     if "MATLAB_sparse" in item.attrs:
         return None
-    fields = dict(item.items())
+    fields = _members(item)
     # A struct array keeps, for each field, references that have no class of their own.
     if not fields or any("MATLAB_class" in field.attrs for field in fields.values()):
         return fields

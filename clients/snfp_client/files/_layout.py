@@ -1,28 +1,23 @@
 """The axes of a channel in a file: what MATLAB, cell arrays and text imply about them."""
 
 import re
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from snfp._internal import layout, likely_orders, matrices, parts_doubt
+from snfp_client.files import _titles
 from snfp_client.files._channel import Channel, is_deepmimo, leaf
-from snfp_client.files._tree import Container, Variable
+from snfp_client.files._tree import Axes, Container, Remarks, Variable
 
 Layout = layout.Layout
-Axes = tuple[str, ...]
 
 _USERS = re.compile(r"users?|ues?", re.I)
 _BSS = re.compile(r"bss?|base_?stations?|cells?|aps?", re.I)
-
-
-@dataclass
-class Remarks:
-    """What was done to read a file, for the summary; and what may have been misread."""
-
-    steps: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+_RECEIVERS = re.compile(r"user|mobile|terminal|receiver|client|device|\b(ue|ut|ms|rx|sta|link)s?\b")
+_MOMENTS = re.compile(r"packet|pkt|frame|drop|snapshot|sample|trace|slot|trial|reali[sz]ation")
+_GAINS = re.compile(r"gain|pow|beta|loss|lsf|snr|rsrp|rssi|squared|\b(g|pl|sq)\b")
+_AMPLITUDES = re.compile(r"amp|abs|mag|sqrt|\b(h|csi)\b")
 
 
 def arrange(
@@ -43,8 +38,6 @@ def arrange(
     elif axes is None:
         # A short shape could be many layouts. Only the name `csi` says that it is the request's.
         axes = _own_axes(array, has_serving, container.matlab and leaf(channel.name) == "csi")
-    elif container.table:
-        array = _paired_columns(array, axes, remarks)
 
     shape = array.shape
     if container.matlab:
@@ -58,7 +51,49 @@ def arrange(
         csi = csi.astype(np.result_type(csi, np.complex64))
     if not named:
         remarks.warnings += _implied_doubt(channel, container.matlab, shape, arranged)
+        remarks.warnings += _batch_doubt(channel, container, arranged)
+    remarks.warnings += _gains_doubt(channel.name, container.titles, arranged.csi)
     return arranged._replace(csi=csi)
+
+
+def has_cells(channel: Channel, axes: Axes | None) -> bool:
+    """Whether the channel has a cell axis, when read without `serving`."""
+    array = channel.value.array
+    if axes is not None:
+        return "cell" in axes
+    if channel.value.levels:
+        return len(channel.value.levels) == 1 and array.ndim == 3
+    return layout.own_axes(array.shape, has_serving=False) is not None
+
+
+def _batch_doubt(channel: Channel, container: Container, arranged: Layout) -> list[str]:
+    """A list of matrices is taken for users, but a capture's packets are stored so too."""
+    value, tx = channel.value, arranged.csi.shape[-1]
+    if len(value.levels) != 1 or value.array.squeeze().ndim != 1 or arranged.bs > 1:
+        return []
+    name, count = " ".join(_titles.words(value.levels[0])), value.array.size
+    is_odd = container.is_gathered(channel.name) or _MOMENTS.search(name) or count > 8 * tx
+    if _RECEIVERS.search(name) or not is_odd:
+        return []
+    inner = ",".join(arranged.axes[value.array.ndim :])
+    return [
+        f"the {count} entries of {value.levels[0]!r} were read as users, but may be a batch, such"
+        f" as packets or drops; --axes batch,{inner} or --axes user,{inner} settles it"
+    ]
+
+
+def _gains_doubt(name: str, titles: str, csi: np.ndarray) -> list[str]:
+    """Power control and cell-free code keep |h|^2, one number a link."""
+    if csi.dtype.kind == "c" or not csi.min() >= 0 or ((csi == 0) | (csi == 1)).all():
+        return []
+    words = " ".join(_titles.words(titles or name.rpartition("/")[2]))
+    is_per_link = csi.shape[-3] > 1 and csi.shape[-2:] == (1, 1)
+    if not (_GAINS.search(words) or (is_per_link and not _AMPLITUDES.search(words))):
+        return []
+    return [
+        f"{name!r} is real and never negative, so it may hold power gains, but is taken for"
+        " amplitudes; if they are gains, save their square roots, and name those H"
+    ]
 
 
 def _implied_doubt(
@@ -128,17 +163,3 @@ def _stacked(cells: np.ndarray, axes: Axes, remarks: Remarks) -> np.ndarray:
     if padded:
         remarks.steps.append(f"unequal antennas are padded with zeros ({', '.join(padded)})")
     return array
-
-
-def _paired_columns(table: np.ndarray, axes: Axes, remarks: Remarks) -> np.ndarray:
-    """Text has two axes, so `complex` as a third splits the columns: alternate, or in halves."""
-    if table.dtype.kind == "c" or table.shape[1] % 2:
-        return table
-    if len(axes) == 3 and "complex" in axes[1:]:
-        return table.reshape(len(table), *((-1, 2) if axes[2] == "complex" else (2, -1)))
-    if len(axes) == 2 and "complex" not in axes and table.min() < 0 < table.max():
-        remarks.warnings.append(
-            "the table holds only real numbers; if its columns are real and imaginary parts in"
-            f" turn, give --axes {','.join(axes)},complex"
-        )
-    return table

@@ -1,5 +1,6 @@
 """A solve request from a file: the channel, and what goes with it."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from snfp._internal import FIELD_NAMES, parse, refuse_unknown
+from snfp._internal import FIELD_NAMES, STRONGEST, order_doubt, parse, refuse_unknown, strongest
 from snfp._internal import layout as layouts
 from snfp_client.files import _companions, _fields
 from snfp_client.files._channel import (
@@ -24,8 +25,8 @@ from snfp_client.files._channel import (
 )
 from snfp_client.files._containers import open_container
 from snfp_client.files._fields import Saved
-from snfp_client.files._layout import Axes, Layout, Remarks, arrange
-from snfp_client.files._tree import Container
+from snfp_client.files._layout import Layout, arrange, has_cells
+from snfp_client.files._tree import Axes, Container, Remarks
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Problem:
     in_watts: set[str]  # the fields that the file gives with a unit
     steps: list[str]  # what was done to the channel
     warnings: list[str]
+    faults: list[str]  # values in the file that a solve would refuse
 
 
 def read_problem(
@@ -64,13 +66,28 @@ def read_problem(
     Raises:
         ValueError: The file is damaged or ambiguous. The message says what settles it.
     """
-    problem = load_problem(Path(path), var, imag, axes, serving_base, overrides)
-    for warning in problem.warnings:
+    problem = _load(Path(path), var, imag, axes, serving_base, overrides)
+    for warning in problem.warnings + problem.faults:  # the caller may yet mend the fields
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return problem.fields
 
 
 def load_problem(
+    path: Path,
+    var: str | None,
+    imag: str | None,
+    axes: str | Sequence[str] | None,
+    serving_base: int | None,
+    overrides: Mapping[str, Any],
+) -> Problem:
+    """For a solve of the fields as they are: a value that it would refuse is refused here."""
+    problem = _load(path, var, imag, axes, serving_base, overrides)
+    if problem.faults:
+        raise ValueError(f"{path}: {problem.faults[0]}")
+    return problem
+
+
+def _load(
     path: Path,
     var: str | None,
     imag: str | None,
@@ -84,9 +101,9 @@ def load_problem(
     given = {name: value for name, value in overrides.items() if value is not None}
     named_axes = None if axes is None else layouts.parse_axes(axes, "--")
     try:
-        with open_container(path) as container:
+        with open_container(path, named_axes) as container:
             channel = find_channel(container, var, imag, _fields.FIELDS)
-            return _assemble(container, channel, named_axes, serving_base, given)
+            return _assemble(container, channel, container.axes or named_axes, serving_base, given)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
@@ -110,13 +127,20 @@ def _assemble(
 
     serving = saved["serving"].array if "serving" in saved else given.get("serving")
     by_strength = serving is None and is_deepmimo(channel.name)  # which assigns no user to a BS
+    chooses = _is_strongest(serving)
+    if by_strength:
+        serving = ()
+    elif chooses:
+        # The flag leaves the file's layout as it is. A saved request follows a request's rules.
+        is_request = axes is None and _fields.holds(container, channel, "serving")
+        serving = None if has_cells(channel, axes) and not is_request else ()
     try:
-        layout = arrange(channel, container, axes, () if by_strength else serving, remarks)
+        layout = arrange(channel, container, axes, serving, remarks)
     except ValueError as error:
         raise ValueError(f"{channel.name!r} {error}") from error
 
-    fields = _shaped(saved, layout, container.matlab, remarks)
-    if "serving" in fields:
+    fields, faults = _shaped(saved, layout, container.matlab, remarks)
+    if "serving" in fields and not chooses:
         fields["serving"], note = _companions.serving_from_zero(
             fields["serving"], layout.bs, serving_base, container.matlab
         )
@@ -135,18 +159,38 @@ def _assemble(
         for name in fields
     } | dict.fromkeys(given, "flag")
     if by_strength:
-        fields["serving"], origins["serving"] = _strongest(layout.csi), "strongest BS"
+        csi = layout.csi.reshape(-1, *layout.csi.shape[-4:])  # one choice for the whole batch
+        fields["serving"] = strongest(csi, np.ones((len(csi), layout.bs)), len(csi))[0]
+        origins["serving"] = "strongest BS"
+    elif chooses:
+        origins["serving"] = "strongest BS"
+        if layout.csi.ndim == 5:  # which alone could be cells or a batch
+            fields["axes"] = f"{'batch' if layout.batch_shape else 'cell'},user,bs,rx,tx"
     elif layout.in_cell_order:
         fields["serving"] = np.arange(layout.bs).repeat(layout.user_shape[0] // layout.bs)
         origins["serving"] = "cell order"
     fields = {"csi": layout.csi, **fields, **given}
-    return Problem(
-        fields, channel.name, layout.axes, origins, in_watts, remarks.steps, remarks.warnings
-    )
+    if layout.in_cell_order and layout.bs > 1:
+        remarks.warnings += _order_doubt(fields)
+    steps, doubts = remarks.steps, remarks.warnings
+    return Problem(fields, channel.name, layout.axes, origins, in_watts, steps, doubts, faults)
+
+
+def _is_strongest(serving: Any) -> bool:
+    return isinstance(serving, str | np.ndarray) and str(serving).strip().lower() == STRONGEST
+
+
+def _order_doubt(fields: dict[str, Any]) -> list[str]:
+    names = fields.keys() & {"csi", "serving", "power", "weights", "streams"}
+    with suppress(ValueError):  # which the solve will say for itself
+        request = parse({"power": 1} | {name: fields[name] for name in names})
+        if doubt := order_doubt(request.csi, request.power, request.weights):
+            return [f"{doubt}; give each user's BS with --serving, or --serving {STRONGEST}"]
+    return []
 
 
 def _first_remarks(container: Container, channel: Channel) -> Remarks:
-    remarks = Remarks(list(container.steps), list(container.warnings))
+    remarks = container.remarks
     if channel.imag is not None:
         remarks.steps.append(f"{channel.imag!r} is joined as the imaginary part")
     for name in unjoined(container, channel):
@@ -164,28 +208,55 @@ def _first_remarks(container: Container, channel: Channel) -> Remarks:
 
 def _shaped(
     saved: dict[str, Saved], layout: Layout, matlab: bool, remarks: Remarks
-) -> dict[str, Any]:
-    fields = {}
+) -> tuple[dict[str, Any], list[str]]:
+    """The fields that are taken, and the faults of those that must be."""
+    fields, faults = {}, []
     for name, value in saved.items():
+        flag = _fields.flag(name)
         try:
             shaped = _companions.shaped(name, value.array, layout, matlab)
-            if not value.certain:
-                serving = np.zeros(layout.user_shape) if len(layout.user_shape) == 1 else None
-                parse({"csi": layout.csi, "power": 1, "serving": serving} | {name: shaped})
-            fields[name] = shaped
+            fault = _fault(name, shaped, layout)
         except ValueError as error:
             if value.certain:
                 raise
-            if not str(error).startswith("csi:"):  # which the solve will say for itself
-                remarks.warnings.append(f"{value.name!r} is not read as {name}: {error}")
-    return fields
+            fault = str(error)
+        if fault and not value.certain:
+            remarks.warnings.append(
+                f"{value.name!r} is not read as {name}: {fault}; {flag} sets it"
+            )
+            continue
+        if fault:
+            example = _in_decibels(name, value.array)
+            faults.append(
+                f"{fault}. That is the file's {value.name!r}; {flag} replaces it{example}"
+            )
+        elif doubt := _fields.stray(name, value, math.prod(layout.batch_shape)):
+            passed_over, reason = doubt
+            outcome = f"is not read as {name}" if passed_over else f"is read as {name}"
+            remarks.warnings.append(f"{value.name!r} {outcome}: it {reason}; {flag} settles it")
+            if passed_over:
+                continue
+        fields[name] = shaped
+    return fields, faults
+
+
+def _fault(name: str, value: Any, layout: Layout) -> str | None:
+    """What a solve would say against one field."""
+    if name in ("serving", "initial"):  # which depend on others
+        return None
+    serving = np.zeros(layout.user_shape) if len(layout.user_shape) == 1 else None
+    try:
+        parse({"csi": layout.csi, "power": 1, "serving": serving} | {name: value})
+    except ValueError as error:
+        return None if str(error).startswith("csi:") else str(error)
+    return None
+
+
+def _in_decibels(name: str, array: np.ndarray) -> str:
+    if name not in ("power", "noise") or not array.max() < 0:
+        return ""
+    return f", as in --{name} {array.flat[0]:g}dBm"
 
 
 def _other_width(initial: np.ndarray, given: Mapping[str, Any]) -> bool:
     return bool(np.asarray(given["streams"], float).max() != initial.shape[-1])
-
-
-def _strongest(csi: np.ndarray) -> np.ndarray:
-    """Each user's BS of most energy, over the whole batch."""
-    energy = np.vecdot(csi, csi).real.sum(axis=-1)
-    return energy.reshape(-1, *energy.shape[-2:]).sum(axis=0).argmax(axis=1)

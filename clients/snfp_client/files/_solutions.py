@@ -108,6 +108,8 @@ def _write_mat(file: BinaryIO, reply: dict[str, Any]) -> None:
     # MATLAB rounds whatever is computed from an integer type, and drops axes of size one.
     for name in ("format_version", "iterations", "ranks", *{"serving"} & arrays.keys()):
         arrays[name] = np.asarray(arrays[name], float)
+    if "serving" in arrays:  # as in every .mat that is read
+        arrays["serving"] += 1
     arrays["beamformers_shape"] = np.array(reply["beamformers"].shape, float)
     arrays["batched"] = np.ndim(reply["wsr"]) > 0
     scipy.io.savemat(file, arrays, oned_as="column")
@@ -118,6 +120,8 @@ def _read_mat(file: BinaryIO) -> dict[str, Any]:
 
     stored = scipy.io.loadmat(file, simplify_cells=True)
     _check_version(stored)
+    if "serving" in stored:
+        stored["serving"] -= 1
     shape = tuple(int(size) for size in stored["beamformers_shape"])
     return _reshaped(stored, shape, shape[:1] if stored["batched"] else ())
 

@@ -1,170 +1,185 @@
-"""A matrix as text, as NumPy, pandas, MATLAB and spreadsheets write it."""
+"""A channel as text: which columns hold it, and along which axes."""
 
-import csv
 import json
 import re
-from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 
-from snfp._internal import brief, layout, text
-from snfp_client.files._tree import Container
+from snfp_client.files import _cells, _long, _parts, _sheet, _titles
+from snfp_client.files._sheet import Sheet, naming
+from snfp_client.files._tree import Axes, Container, Remarks
 
-_DELIMITERS = ";\t|,"
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
-_MISSING = r"#[A-Z/0]+[!?]|#?[Nn]/[Aa]|NA\b"  # a spreadsheet's mark for a value that it lacks
-_COMMENT = re.compile(rf"(?!{_MISSING})[#%]")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
-_DECIMAL = re.compile(r"\W*\d+[.,]\d")
-_PARTS = [
-    re.compile(rf"(?<![a-z]){word}(?![a-z])", re.I) for word in ("re(al)?", "im(ag(inary)?)?")
-]
+_LETTERS = "abcdefghijklmnopqrstuvwxyz"
+_INDEX_NAMES = ("row", "col", "column", *"ijklmnu")
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def read(file: BinaryIO) -> Container | None:
-    """The one matrix in a text file; None if it is not text, or has no row of numbers."""
+def read(file: BinaryIO, axes: Axes | None) -> Container | None:
+    """The one array in a text file; None if it is not text, or has no row of numbers."""
     head = file.read(4096)
     encoding = json.detect_encoding(head)  # by a byte-order mark, or the zeros of UTF-16
     if _BINARY.search(head.decode(encoding, "replace")):
         return None
-    rows = list(_rows((head + file.read()).decode(encoding, "replace")))
-    start = next((index for index, row in enumerate(rows) if _is_data(row.cells)), None)
-    if start is None:
+    remarks = Remarks()
+    sheet = _sheet.read((head + file.read()).decode(encoding, "replace"), remarks)
+    if sheet is None:
         return None
-    steps, warnings = [], []
-    unless = "and is skipped; if it is data, write its numbers with decimal points"
-    cells = rows[start].cells
-    if not start and _counts([cell for cell in cells if cell]) and not _all_whole(rows[1:]):
-        if cells[0]:  # pandas leaves the corner empty, which settles it
-            warnings.append(f"line {rows[0].line} seems to number the columns, {unless}")
-        start = 1
-    warnings += [
-        f"line {row.line} is skipped as a heading, but starts with {brief(row.cells[0])};"
-        " if it is data, write its numbers like 1.5-2e-3j"
-        for row in rows[:start]
-        if 2 * sum(bool(_DECIMAL.match(cell)) for cell in row.cells) >= len(cells)
-    ]
-    heading, rows = rows[start - 1].cells if start else [], rows[start:]
+    if not any(sheet.titles.values()):
+        _refuse_unheaded_indices(sheet)
+    numeric, texts = _numbers_and_text(sheet, remarks)
+    values, columns = _entries(sheet, numeric, remarks)
+    if values.dtype.kind == "c" and axes is not None:  # the parts are joined already
+        axes = tuple(axis for axis in axes if axis != "complex")
 
-    columns = _columns(rows)
-    first = [row.cells[columns[0]] for row in rows]
-    if len(columns) > 1 and _counts(first) and not _all_whole(rows):
-        if not heading or heading[0]:
-            warnings.append(f"the first column seems to number the rows, {unless}")
-        columns = columns[1:]
-    for end, word in ((0, "first"), (-1, "last")):
-        if len(columns) > 1 and all(_is_label(row.cells[columns[end]]) for row in rows):
-            steps.append(f"the {word} column holds text, and is skipped")
-            del columns[end]
-    matrix = _matrix(rows, columns)
-
-    titles = [heading[column] if column < len(heading) else "" for column in columns]
-    if matrix.dtype == float and all(any(p.search(title) for p in _PARTS) for title in titles):
-        steps.append("the columns of real and imaginary parts are joined")
-        matrix = _joined(matrix, titles)
-    return Container({"table": matrix}, np.asarray, table=True, steps=steps, warnings=warnings)
-
-
-def _joined(matrix: np.ndarray, titles: list[str]) -> np.ndarray:
-    """Columns headed like re1, im1, re2, im2, paired by the rest of their titles."""
-    real, imag = (
-        sorted((part.sub("", title), i) for i, title in enumerate(titles) if part.search(title))
-        for part in _PARTS
-    )
-    if [stem for stem, _ in real] != [stem for stem, _ in imag]:
-        raise ValueError(f"has columns {brief(titles)}, expected an imaginary part for each real")
-    pairs = np.array(sorted((i, j) for (_, i), (_, j) in zip(real, imag, strict=True)))
-    return layout.join_parts(matrix[:, pairs[:, 0]], matrix[:, pairs[:, 1]])
-
-
-def _rows(content: str) -> Iterator[_Row]:
-    lines = {
-        number: line.strip(" \x1a\ufeff\N{NO-BREAK SPACE}")
-        for number, line in enumerate(content.splitlines(), 1)
+    others = {
+        c: sheet.titles[c] for c in sorted({*numeric, *texts} - {*columns}) if sheet.titles[c]
     }
-    lines = {
-        n: line for n, line in lines.items() if re.search(r"\w", line) and not _COMMENT.match(line)
-    }
-    # Quoted cells, and marks that only end a line, say nothing about the delimiter.
-    bare = [re.sub(r'"[^"]*"', "0", line).rstrip(_DELIMITERS) for line in lines.values()]
-    bare = [line for line in bare if re.search(r"\d", line)]
-    last = bare[len(bare) // 2 :]  # titles come first
-    delimiter = next((d for d in _DELIMITERS if last and all(d in line for line in last)), None)
-    for number, line in lines.items():
-        line = line.rstrip(_DELIMITERS)
-        if delimiter is None:  # MATLAB displays 1 + 2i, whose spaces part nothing
-            cells = re.sub(r"\s+([+-])\s+", r"\1", line).replace('"', "").split()
-        else:
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise ValueError(f"line {number}: {error}") from None
-        yield _Row(number, [cell.strip() for cell in cells])
+    indices = _indices(sheet, others, values.shape[1] > 1, axes)
+    if indices:
+        array = _long.spread(values, sheet.rows, indices)
+        axes = _long.axes_of(indices, values.shape[1] > 1, axes)
+        array = array.reshape(*array.shape, *[1] * (len(axes) - array.ndim))
+        remarks.steps.append(f"{naming([i.title for i in indices])} read as indices")
+    else:
+        array = values if axes is None else _paired_columns(values, axes, remarks)
+    used = {*columns, *(index.column for index in indices)}
+    remarks.steps += [f"column {c + 1} holds text, and is skipped" for c in texts if c not in used]
+    if unused := [sheet.titles[column] for column in numeric if column not in used]:
+        remarks.warnings.append(
+            f"{naming(unused)} left out as no part of the channel; to read a column as an antenna,"
+            " head it like the others"
+        )
+    described = " ".join(sheet.titles[column] for column in columns)
+    return Container({"table": array}, np.asarray, axes=axes, titles=described, remarks=remarks)
 
 
-def _number(cell: str) -> complex | None:
-    if cell.startswith("(") and not cell.lower().endswith(("i)", "j)")):
-        return None  # a spreadsheet's way to write a negative number
-    try:
-        return text.complex_number(cell.replace(",", "."))
-    except ValueError:
-        return None
-
-
-def _is_label(cell: str) -> bool:
-    return cell[0].isalpha() and _number(cell) is None and not re.match(_MISSING, cell)
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Whether a row is mostly numbers. One that is damaged must not pass for a heading."""
-    filled = [cell for cell in cells if cell]
-    numeric = [cell for cell in filled if _number(cell) is not None and cell not in "ijIJ"]
-    return bool(numeric) and 2 * len(numeric) >= len(filled)
-
-
-def _counts(cells: list[str]) -> bool:
-    runs = ([str(n + base) for n in range(len(cells))] for base in (0, 1))
-    return len(cells) > 1 and cells in runs
-
-
-def _all_whole(rows: list[_Row]) -> bool:
-    return all(re.fullmatch(r"[+-]?\d*", cell) for row in rows for cell in row.cells)
-
-
-def _columns(rows: list[_Row]) -> list[int]:
-    """The columns that hold anything, once every row is seen to fill them."""
-    columns = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell})
-    for row in rows:
-        filled = sum(map(bool, row.cells))
-        if filled != len(columns):
+def _refuse_unheaded_indices(sheet: Sheet) -> None:
+    whole = [all(map(_cells.is_whole, sheet.cells(column))) for column in sheet.titles]
+    leading = whole.index(False) if False in whole else 0
+    if len(whole) - leading <= 2 <= leading:
+        indices = _long.indices(sheet.rows, dict(list(sheet.titles.items())[:leading]), True)
+        if len(indices) > 1 and _long.is_grid(indices):
             raise ValueError(
-                f"line {row.line} has {filled} value(s), starting {brief(row.cells[0])}, expected"
-                f" {len(columns)} as in the longest; write 0 for an absent entry"
+                f"seems to hold one entry a row, after {leading} columns of indices; add a heading"
+                " that names the columns, such as user,tx,re,im"
             )
+
+
+def _numbers_and_text(sheet: Sheet, remarks: Remarks) -> tuple[list[int], list[int]]:
+    """The columns of each kind, but for one that only numbers the rows."""
+    columns, titles = list(sheet.titles), sheet.titles
+    first = titles[columns[0]]
+    is_named = _titles.axis(first) or _titles.is_other_data(first)
+    counts = _cells.counts(sheet.cells(columns[0]))
+    if len(columns) > 1 and counts and not is_named and not _sheet.all_whole(sheet.rows):
+        if first or not any(titles.values()):
+            remarks.warnings.append(
+                f"the first column seems to number the rows, {_sheet.UNLESS_DATA}"
+            )
+        del columns[0]
+    families = _titles.families(titles.values())
+
+    def is_text(column: int) -> bool:
+        title, cells = titles[column], sheet.cells(column)
+        if _titles.axis(title) or _titles.is_other_data(title):  # such as dates
+            return any(_cells.number(cell) is None for cell in cells)
+        is_apart = column in (columns[0], columns[-1]) or title
+        is_antenna = _titles.family(title) in families
+        return bool(is_apart) and not is_antenna and all(map(_cells.is_label, cells))
+
+    texts = [column for column in columns if is_text(column)]
+    texts = texts if len(texts) < len(columns) else []
+    return [column for column in columns if column not in texts], texts
+
+
+def _entries(sheet: Sheet, numeric: list[int], remarks: Remarks) -> tuple[np.ndarray, list[int]]:
+    """The channel's entries, row by row, and the columns that they came from."""
+    titles = {column: sheet.titles[column] for column in numeric}
+    written = [column for column in numeric if any(map(_cells.is_complex, sheet.cells(column)))]
+    if not written and (parts := _parts.find(titles)):
+        columns = parts.first + parts.second
+        return _parts.join(_cells.matrix(sheet.rows, columns), parts, titles, remarks), columns
+    columns = (
+        _beside_complex(sheet, titles, written, remarks)
+        if written
+        else _real(sheet, titles, remarks)
+    )
+    return _cells.matrix(sheet.rows, columns), columns
+
+
+def _is_beside(sheet: Sheet, column: int) -> bool:
+    """Whether a column of real numbers is headed like an index, or like other data."""
+    title = sheet.titles[column]
+    if _titles.axis(title) == "batch" or _titles.is_other_data(title):
+        return True
+    is_index = _titles.axis(title) or title.lower() in _INDEX_NAMES
+    numbers = map(_cells.number, sheet.cells(column))
+    return bool(is_index) and all(n is not None and n.real.is_integer() for n in numbers)
+
+
+def _beside_complex(
+    sheet: Sheet, titles: dict[int, str], written: list[int], remarks: Remarks
+) -> list[int]:
+    """The complex columns, and the real ones that are headed like them: a phase reference is."""
+    families = {_titles.family(titles[column]) for column in written}
+    numbered = families - {None}
+    is_lettered = len(titles) > 1 and "".join(titles.values()).lower() in _LETTERS
+    columns, doubtful = [], []
+    for column, title in titles.items():
+        family, cells = _titles.family(title), sheet.cells(column)
+        is_alike = family in numbered or (title and is_lettered)
+        is_id = len(set(cells)) > 1 and all(map(_cells.is_whole, cells))
+        if column in written or is_alike:
+            columns.append(column)
+        elif not (title and (None not in families or is_id or _is_beside(sheet, column))):
+            columns.append(column)
+            if title or (len(cells) > 2 and len(set(cells)) > 1):
+                doubtful.append(title or str(column + 1))
+    if doubtful:
+        remarks.warnings.append(
+            f"{naming(doubtful)} real beside complex ones, and read as part of the channel; a"
+            " heading such as id,x,y,h1,h2 settles it"
+        )
     return columns
 
 
-def _matrix(rows: list[_Row], columns: list[int]) -> np.ndarray:
-    cells = [(row.line, row.cells[column]) for row in rows for column in columns]
-    commas = [(line, cell) for line, cell in cells if "," in cell]
-    if commas and (
-        any("." in cell for _, cell in cells) or all(_THOUSANDS.fullmatch(c) for _, c in commas)
-    ):
-        line, cell = commas[0]
-        raise ValueError(
-            f"line {line} has {brief(cell)}, whose comma may mark decimals or thousands;"
-            " write all numbers with a decimal point and no grouping"
+def _real(sheet: Sheet, titles: dict[int, str], remarks: Remarks) -> list[int]:
+    """Of columns that are all real, those that are not headed like something else."""
+    columns = [column for column in titles if not _is_beside(sheet, column)]
+    columns = columns or [c for c in titles if not _titles.axis(titles[c])] or list(titles)
+    families = _titles.families(titles[column] for column in columns)
+    odd = [titles[column] for column in columns if _titles.family(titles[column]) not in families]
+    if families and odd:
+        remarks.warnings.append(
+            f"{naming(odd)} read as part of the channel, though headed unlike the rest; remove"
+            " what is no antenna"
         )
-    values = [_number(cell) for _, cell in cells]
-    if None in values:
-        line, cell = cells[values.index(None)]
-        raise ValueError(f"line {line} has {brief(cell)}, expected a number such as 1.5-2e-3j")
-    matrix = np.array(values, complex).reshape(len(rows), -1)
-    is_complex = any(re.search(r"[ij]\)?$", cell, re.I) for _, cell in cells)
-    return matrix if is_complex else matrix.real.copy()
+    return columns
+
+
+def _indices(
+    sheet: Sheet, others: dict[int, str], wide: bool, axes: Axes | None
+) -> list[_long.Index]:
+    """The index columns, if the table is a long one and not a matrix with labelled rows."""
+    indices = _long.indices(sheet.rows, others, one_entry=not wide)
+    if not wide:
+        is_plain = len(indices) == 1 and not _long.is_grid(indices) and indices[0].axis != "user"
+        return [] if is_plain else indices
+    if len(indices) < 2 or (not _long.is_grid(indices) if axes is None else len(axes) < 3):
+        return []
+    return [] if axes is not None and "complex" in axes else indices
+
+
+def _paired_columns(table: np.ndarray, axes: Axes, remarks: Remarks) -> np.ndarray:
+    """A matrix has two axes, so `complex` as a third splits the columns: in turn, or in halves."""
+    if table.dtype.kind == "c" or table.shape[1] % 2:
+        return table
+    if len(axes) == 3 and "complex" in axes[1:]:
+        return table.reshape(len(table), *((-1, 2) if axes[2] == "complex" else (2, -1)))
+    if len(axes) == 2 and "complex" not in axes and table.min() < 0 < table.max():
+        advice = f"real and imaginary parts in turn, give --axes {','.join(axes)},complex"
+        if table.size >= 12 and table[:, ::2].min() >= 0:
+            advice = "magnitudes and phases in turn, add a heading such as mag1,phase1,mag2,phase2"
+        remarks.warnings.append(f"the table holds only real numbers; if its columns are {advice}")
+    return table

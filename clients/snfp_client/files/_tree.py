@@ -13,11 +13,20 @@ from snfp._internal import layout
 
 # What a node holds: named members, an object array of entries, or None for an array.
 Members = dict[str, Any] | np.ndarray | None
+Axes = tuple[str, ...]
 
 _COMPLEX_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _STEP = re.compile(r"(.*?)((?:[{(][\d, ]+[})])*)", re.DOTALL)
 _DEEPEST = 32
 _KEPT = 4  # variables held once read, since the search for the channel goes back to them
+
+
+@dataclass
+class Remarks:
+    """What was done to read a file, for the summary; and what may have been misread."""
+
+    steps: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -47,9 +56,9 @@ class Container:
     read: Callable[[Any], np.ndarray]
     expand: Callable[[Any], Members] = lambda _: None
     matlab: bool = False  # whether trailing axes of size one may be missing, and indices start at 1
-    table: bool = False  # text, which has only rows and columns
-    steps: list[str] = field(default_factory=list)  # what was done to read it
-    warnings: list[str] = field(default_factory=list)
+    axes: Axes | None = None  # of a table, whose headings have a say in them
+    titles: str = ""  # those headings
+    remarks: Remarks = field(default_factory=Remarks)
     _loaded: dict[str, Variable] = field(default_factory=dict)
 
     @cached_property
@@ -80,6 +89,10 @@ class Container:
             return self._first_struct(self._find(name)[0]) is None
         except KeyError:
             return False
+
+    def is_gathered(self, name: str) -> bool:
+        """Whether `name` is a member of several structs."""
+        return bool(self._find(name)[1])
 
     def load(self, name: str) -> Variable:
         if name not in self._loaded:

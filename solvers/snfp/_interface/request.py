@@ -109,8 +109,8 @@ def parse(fields: Mapping[str, Any]) -> Request:
     if options.subband > 1:
         _check_subbands(options.subband, power=power, serving=serving, streams=counts)
     min_rates = _min_rates(arrays["min_rates"], sizes, counts) if "min_rates" in arrays else None
-    if in_order and bs > 1:
-        notes.append(order_doubt(csi, power, weights))
+    if in_order and bs > 1 and (doubt := order_doubt(csi, power, weights)):
+        notes.append(f"{doubt}; give each user's BS in `serving`, or serving='strongest'")
     return Request(
         csi,
         serving,

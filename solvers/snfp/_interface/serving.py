@@ -40,7 +40,7 @@ def strongest(csi: np.ndarray, power: np.ndarray, subband: int) -> np.ndarray:
 
 
 def order_doubt(csi: np.ndarray, power: np.ndarray, weights: np.ndarray) -> str | None:
-    """A warning if the BSs that users get by their order cannot be the ones that were meant.
+    """Why the BSs that users get by their order cannot be the ones meant, if so.
 
     It looks at a few problems, and at all their antennas only if a few of them raise a doubt.
     """
@@ -60,8 +60,7 @@ def order_doubt(csi: np.ndarray, power: np.ndarray, weights: np.ndarray) -> str 
         return None
     return (
         f"users fill the cells in order, which gives {count} of {users} a BS that is far weaker"
-        f" than another ({f'by up to {worst:.0f} dB' if worst < 300 else 'even silent'});"
-        f" give each user's BS in `serving`, or serving={STRONGEST!r}"
+        f" than another ({f'by up to {worst:.0f} dB' if worst < 300 else 'even silent'})"
     )
 
 
