@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -20,8 +21,8 @@ class Quantity:
     has_unit: bool
 
 
-def add_option(group: argparse._ArgumentGroup, name: str, rule: Rule, default: Any) -> None:
-    """Add the flag for one scalar field. It stays None unless given, so the solver decides."""
+def checked(name: str, rule: Rule) -> Callable[[str], Any]:
+    """The type of a flag that takes what its field does."""
 
     def convert(value: str) -> Any:
         try:
@@ -29,6 +30,11 @@ def add_option(group: argparse._ArgumentGroup, name: str, rule: Rule, default: A
         except InvalidRequestError as error:
             raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name}: ")) from None
 
+    return convert
+
+
+def add_option(group: argparse._ArgumentGroup, name: str, rule: Rule, default: Any) -> None:
+    """Add the flag for one scalar field. It stays None unless given, so the solver decides."""
     flag = "--" + name.replace("_", "-")
     doc = rule.doc.replace("%", "%%")
     if rule.kind is bool:
@@ -37,7 +43,7 @@ def add_option(group: argparse._ArgumentGroup, name: str, rule: Rule, default: A
     kinds = {int: ["N"], float: ["X"], str: ["TEXT"], None: []}[rule.kind]
     group.add_argument(
         flag,
-        type=convert,
+        type=checked(name, rule),
         metavar="|".join([*kinds, *rule.choices]),
         help=doc if default is None else f"{doc} Default: {default}.",
     )

@@ -6,13 +6,14 @@ import json
 from snfp import theory
 from snfp._internal import RANK_RULES
 from snfp_cli import _connection
+from snfp_cli._solve_flags import checked
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     for name, rule in RANK_RULES.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
-            type=int if rule.kind is int else float,
+            type=checked(name, rule),
             required=name != "failure_probability",
             help=rule.doc,
         )

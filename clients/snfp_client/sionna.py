@@ -8,7 +8,7 @@ import numpy as np
 
 import snfp
 from snfp import InvalidRequestError
-from snfp._internal import RULES, Cells, brief, check_finite, numeric_array
+from snfp._internal import RULES, STRONGEST, Cells, brief, check_finite, numeric_array, strongest
 from snfp_client._ofdm_batch import OfdmBatch
 
 __all__ = ["Precoding", "precode"]
@@ -31,6 +31,7 @@ class Precoding:
         rates: (batch, symbol, subcarrier, user), in bit/s/Hz.
         sinr: (batch, symbol, subcarrier, user, stream of that user), linear, after an LMMSE
             receiver. None if `decouple_streams` was turned off.
+        serving: (batch, user): each user's BS, from 0.
         solution: The whole reply. Its batch runs over (batch, symbol, subcarrier).
     """
 
@@ -38,6 +39,7 @@ class Precoding:
     rates: np.ndarray
     sinr: np.ndarray | None
     solution: snfp.Solution
+    serving: np.ndarray | None = None
 
     @property
     def tx_power(self) -> np.ndarray:
@@ -53,7 +55,7 @@ class Precoding:
 
 def precode(
     h_freq: Any,
-    association: Any,
+    association: Any = None,
     *,
     power: Any,
     noise: Any,
@@ -76,6 +78,8 @@ def precode(
     Args:
         h_freq: (batch, user, rx, bs, tx, symbol, subcarrier).
         association: Sionna's `rx_tx_association`, (user, bs), with a single 1 in each row.
+            Or "strongest", which `serving` may say in its place: in each entry of the batch, the
+            BS of the highest mean power x mean squared entry over the whole grid.
         power: The budget of a BS on one resource element: `tx_power` summed over its streams.
         noise: Sionna's `no`, per user.
         weights: Per user.
@@ -92,6 +96,8 @@ def precode(
         options: Other solve options, such as `objective` or `session`. `decouple_streams` is on by
             default.
     """
+    if association is None and isinstance(options.get("serving"), str):
+        association = options.pop("serving")
     _check_arguments(client, options)
     channel = numeric_array("h_freq", _to_numpy(h_freq), like="csi")
     if channel.ndim != 7 or not channel.size:
@@ -104,10 +110,22 @@ def precode(
     grid = (batch, symbols, subcarriers)
     subband = 1 if subband is None else RULES["subband"].check("subband", _to_numpy(subband))
     problems = OfdmBatch(grid, min(subband, subcarriers))
-    serving = _serving(_to_numpy(association), users, bs)
-    cells = Cells(serving, bs)
-    seat, seats = cells.slot, cells.slots  # a user's place among those of its BS
+    csi = channel.transpose(0, 5, 6, 1, 3, 2, 4)
+    power = _per_element("power", power, bs, problems)
+    if isinstance(association, str) and association.strip().lower() == STRONGEST:
+        serving = _strongest(csi, power)
+    else:
+        serving = _serving(_to_numpy(association), users, bs)[None]
+    # A user's place among those of its BS, and where that is in (*grid, bs, seat).
+    seat = np.array([Cells(row, bs).slot for row in serving])
+    seats = int(seat.max()) + 1
+    places = (
+        *(i[..., None] for i in np.ix_(*map(range, grid))),
+        *(a[:, None, None] for a in (serving, seat)),
+    )
     if streams is not None:
+        if np.isscalar(streams):  # for which 0 is refused
+            streams = RULES["streams"].check("streams", streams)
         streams = _per_element("streams", streams, users, problems)
     if initial is not None:
         initial = numeric_array("initial", _to_numpy(initial))
@@ -116,7 +134,7 @@ def precode(
         if initial.shape != expected:
             raise InvalidRequestError(f"initial: got shape {initial.shape}, expected {expected}")
         by_seat = initial.reshape(*expected[:-1], seats, width).transpose(0, 2, 3, 1, 5, 4, 6)
-        initial = problems.flatten(by_seat[:, :, :, serving, seat])
+        initial = problems.flatten(by_seat[places])
         streams = width if streams is None else streams
     if problems.subband > 1:  # sent only if it matters, since an older server does not know it
         options["subband"] = problems.subband
@@ -131,9 +149,9 @@ def precode(
 
     solve = snfp.solve if client is None else client.solve
     solution = solve(
-        problems.flatten(channel.transpose(0, 5, 6, 1, 3, 2, 4), fill="constant"),
-        serving=serving,
-        power=_per_element("power", power, bs, problems),
+        problems.flatten(csi, fill="constant"),
+        serving=serving[0] if len(serving) == 1 else problems.flatten(serving[:, None, None]),
+        power=power,
         noise=_per_element("noise", noise, users, problems),
         weights=_per_element("weights", weights, users, problems),
         streams=streams,
@@ -145,12 +163,13 @@ def precode(
     beamformers = solution.beamformers.reshape(*grid, users, tx, -1)
     dtype = np.result_type(channel, np.complex64)
     by_seat = np.zeros((*grid, bs, seats, *beamformers.shape[-2:]), dtype)
-    by_seat[:, :, :, serving, seat] = beamformers
+    by_seat[places] = beamformers
     return Precoding(
         precoder=by_seat.transpose(0, 3, 1, 2, 5, 4, 6).reshape(batch, bs, *grid[1:], tx, -1),
         rates=solution.rates.reshape(*grid, users),
         sinr=None if solution.sinr is None else solution.sinr.reshape(*grid, users, -1),
         solution=solution,
+        serving=np.broadcast_to(serving, (batch, users)).copy(),
     )
 
 
@@ -171,11 +190,22 @@ def _to_numpy(value: Any) -> Any:
     return value
 
 
+def _strongest(csi: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """(batch, user). Sionna's streams belong to one BS all over the grid."""
+    batch, bs = len(csi), csi.shape[-3]
+    check_finite("power", power)
+    rows = power.reshape(batch, -1, bs).mean(axis=1) if power.ndim == 2 else power
+    links = csi.reshape(-1, *csi.shape[3:])
+    each = len(links) // batch
+    return strongest(links, np.broadcast_to(rows, (batch, bs)).repeat(each, axis=0), each)[::each]
+
+
 def _serving(association: Any, users: int, bs: int) -> np.ndarray:
     matrix = np.asarray(association)
     if matrix.shape != (users, bs):
         raise InvalidRequestError(
-            f"association: got shape {matrix.shape}, expected (user, bs) = {(users, bs)}"
+            f"association: got {f'shape {matrix.shape}' if matrix.ndim else brief(association)},"
+            f" expected (user, bs) = {(users, bs)}, or {STRONGEST!r}"
         )
     valid = ((matrix == 1).sum(axis=1) == 1) & ((matrix == 0).sum(axis=1) == bs - 1)
     if not valid.all():
@@ -188,7 +218,7 @@ def _serving(association: Any, users: int, bs: int) -> np.ndarray:
 
 
 def _widest(streams: np.ndarray | None, in_initial: int) -> int:
-    if streams is None:
+    if streams is None or not streams.any():
         return max(1, in_initial)
     return int(RULES["streams"].check("streams", streams.max()))
 

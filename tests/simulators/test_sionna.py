@@ -86,6 +86,23 @@ def test_guard_subcarriers_stay_dark():
 
 # Two batch entries of two symbols, with seven subcarriers.
 GRID = gaussian((2, 3, 2, 2, 4, 2, 7))
+
+
+def test_each_drop_goes_to_its_strongest_bss():
+    best = np.array([[2, 0, 2, 2], [1, 1, 0, 0]])
+    h = gaussian((2, 4, 2, 3, 4, 2, 3)) * (1 + 9 * np.eye(3)[best])[:, :, None, :, None, None, None]
+    fields = {"power": [[1, 2, 3]] * 2, "noise": 0.1, "subband": 2, "streams": [1, 0, 1, 1]}
+    result = precode(h, "strongest", **fields)
+    assert result.serving.tolist() == best.tolist()
+    for drop, serving in enumerate(best):
+        alone = precode(h[drop, None], np.eye(3)[serving], **fields | {"power": [1, 2, 3]})
+        width = alone.precoder.shape[-1]
+        assert_allclose(result.precoder[drop, ..., :width], alone.precoder[0], atol=1e-6)
+    again = precode(h, serving="strongest", initial=result.precoder, max_iterations=0, **fields)
+    assert_allclose(again.rates, result.rates, atol=1e-9)
+    assert not precode(h, "strongest", power=[1, 0, 0], noise=1).serving.any()
+
+
 SERVING = [1, 0, 1]
 ON_GRID = {"h_freq": GRID, "association": np.eye(2)[SERVING], "power": 4, "noise": 0.1}
 FEW_STEPS = {"start": "mrt", "acceleration": "none", "max_iterations": 3, "tolerance": 0}
