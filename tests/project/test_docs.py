@@ -1,9 +1,6 @@
 """The README and the manual: examples run, links lead somewhere, and no field is left out."""
 
-import os
 import re
-import subprocess
-import sys
 from dataclasses import fields
 
 import pytest
@@ -12,13 +9,14 @@ import snfp
 from snfp._interface.fields import FIELD_NAMES
 from snfp._machine import engine
 from snfp._method import certificate, loop
-from tests.support import ROOT, gaussian, need
+from tests import examples
+from tests.support import ROOT, gaussian
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
 
 def blocks(page, language):
-    found = re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text(), re.DOTALL)
+    found = examples.blocks(PAGES[page].read_text(), language)
     assert found, f"{page} has no {language} example"
     return found
 
@@ -40,16 +38,7 @@ EXAMPLES = [
 
 @pytest.mark.parametrize(("language", "code"), EXAMPLES)
 def test_an_example_runs(server, tmp_path, language, code):
-    if language == "sh":
-        need("curl")
-    (tmp_path / "tests").symlink_to(ROOT / "tests")
-    code = code.replace("http://127.0.0.1:8000", server.http_url)
-    code = code.replace("127.0.0.1:50051", server.grpc_url.removeprefix("grpc://"))
-    command = [sys.executable if language == "python" else "sh", "-c", code]
-    env = os.environ | {"no_proxy": "127.0.0.1"}
-    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert re.search(r"\d\.\d", result.stdout)
+    examples.check_example(language, code, server, tmp_path)
 
 
 @pytest.mark.parametrize("tx", [4, 32])
