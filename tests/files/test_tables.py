@@ -117,6 +117,12 @@ def test_a_sentence_is_no_heading(path):
         assert_reads(path, title + "\n" + lines([], H.real + 5, " "), expected=H.real + 5)
 
 
+def test_letters_name_nothing(path):
+    wide = abs(gaussian((3, 28))).round(4)
+    titles = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", "AA", "AB"]
+    assert_reads(path, lines(titles, wide), expected=wide)
+
+
 def test_an_antenna_that_is_the_phase_reference_stays(path):
     turned = np.column_stack([abs(H[:, 0]), H[:, 1:]])
     columns = [turned[:, 0].real, *turned.T[1:]]
@@ -242,6 +248,7 @@ def test_more_axes_and_other_columns(path):
         ("user,tx,h\n0,0,1j\n0,1,2j\n1,0,3j\n1,0,4j\n", "lines 4 and 5 are both for"),
         ("user,re,im\n0,1,2\n0,3,4\n1,5,6\n1,7,9\n", "a column for each axis"),
         (long("a,b,c,d", H).split("\n", 1)[1], "one entry a row, after 2 columns of indices"),
+        ("user,tx,re\n0,0,1.5\n0,1,2.5\n", "an imaginary part for each real"),
         ("I1,Q1,I2\n1,2,3\n", "a Q for each I"),
         ("mag1,phase1,mag2\n1,2,3\n", "a phase for each magnitude"),
         ("a1,phase1,a2,phase2\n1,2,3,4\n", "a phase for each magnitude"),

@@ -16,8 +16,7 @@ _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf)"
 _PAIR = re.compile(rf"(?<!\w)\(\s*([+-]?{_REAL})\s*,\s*([+-]?{_REAL})\s*\)", re.I)
 # Fortran's 1D-3, Julia's 1f-3 and Mathematica's 1*^-3.
 _EXPONENT = re.compile(r"(?<=[\d.])(?:[dDf]|\*\^)(?=[+-]?\d)")
-_JULIA_UNIT = re.compile(r"(?<=[\d.])\s*\*?im(?=\)?\Z)")
-_IMAGINARY = re.compile(r"(?:[ij]|im)\)?\Z", re.I)
+_JULIA_UNIT = re.compile(r"(?<=[\d.])\s*\*?im(?=\)?\Z)", re.I)
 
 
 class Row(NamedTuple):
@@ -79,8 +78,12 @@ def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
 
 
 def number(cell: str) -> complex | None:
-    if cell.startswith("(") and not (cell.endswith(")") and _IMAGINARY.search(cell)):
+    if cell.startswith("(") and not cell.lower().endswith(("i)", "j)", "im)")):
         return None  # a spreadsheet's way to write a negative number
+    try:
+        return complex(cell)  # the usual case, in a tenth of the time
+    except ValueError:
+        pass
     try:
         return text.complex_number(_JULIA_UNIT.sub("j", _EXPONENT.sub("e", cell.replace(",", "."))))
     except ValueError:
@@ -88,7 +91,7 @@ def number(cell: str) -> complex | None:
 
 
 def is_complex(cell: str) -> bool:
-    return bool(_IMAGINARY.search(cell)) and number(cell) is not None
+    return cell.rstrip(")").lower().endswith(("i", "j", "im")) and number(cell) is not None
 
 
 def is_whole(cell: str) -> bool:
@@ -122,4 +125,4 @@ def matrix(rows: list[Row], columns: list[int]) -> np.ndarray:
         line, cell = cells[values.index(None)]
         raise ValueError(f"line {line} has {brief(cell)}, expected a number such as 1.5-2e-3j")
     array = np.array(values, complex).reshape(len(rows), -1)
-    return array if any(_IMAGINARY.search(cell) for _, cell in cells) else array.real.copy()
+    return array if any(is_complex(cell) for _, cell in cells) else array.real.copy()

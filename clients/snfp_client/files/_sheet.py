@@ -14,7 +14,7 @@ from snfp_client.files._tree import Remarks
 UNLESS_DATA = "and is skipped; if it is data, write its numbers with decimal points"
 _DECIMAL = re.compile(r"\W*\d+[.,]\d")
 _DIGIT = re.compile(r"\d")
-_SUM_TOLERANCE = 2e-3  # of the largest entry, for each row: what three digits may lose
+_SUM_TOLERANCE = 2e-3  # of a column's spread: what three digits may lose
 
 
 class Sheet(NamedTuple):
@@ -91,22 +91,23 @@ def _without_summaries(rows: list[Row], remarks: Remarks) -> list[Row]:
     skipped = [row for row in rows if _titles.is_summary(_label(row))]
     if skipped:  # alone, these could be names
         skipped += [row for row in rows if _label(row).lower() in ("min", "max", "count")]
-    elif len(rows) > 2 and _sums_up(rows):
+    if len(skipped) == len(rows):
+        return rows
+    lines = {row.line for row in skipped}
+    rows = [row for row in rows if row.line not in lines]
+    if len(rows) > 2 and _sums_up(rows):
         *firsts, last = (row.cells[0] for row in rows)
         if all(_DIGIT.search(cell) for cell in firsts) and not _DIGIT.search(last):
-            skipped = rows[-1:]
+            skipped.append(rows.pop())
         elif not all_whole(rows):
             remarks.warnings.append(
                 f"line {rows[-1].line} is read as data, but is the sum or mean of the rows above"
                 " it; if it is a row of totals, remove it or label it Total"
             )
-    if len(skipped) == len(rows):
-        return rows
     for row in skipped:
         label = f", {brief(_label(row))}," if _label(row) else ""
         remarks.warnings.append(f"line {row.line}{label} is skipped as a row of totals")
-    lines = {row.line for row in skipped}
-    return [row for row in rows if row.line not in lines]
+    return rows
 
 
 def _label(row: Row) -> str:
@@ -120,10 +121,11 @@ def _sums_up(rows: list[Row]) -> bool:
         numbers = [_cells.number(row.cell(column)) for row in rows]
         if None in numbers:
             continue
-        *above, last = values = np.array(numbers, complex)
-        if np.isfinite(values).all() and len(set(above)) > 1:
-            errors = abs(np.array([1, len(above)]) * last - sum(above))
-            matches += errors <= _SUM_TOLERANCE * np.sqrt(len(above)) * abs(values[:-1]).max()
+        values = np.array(numbers, complex)
+        above, last = values[:-1], values[-1]
+        if abs(values).max() < 1e300 and (spread := abs(above - above.mean()).max()):
+            errors = abs(last - np.array([above.sum(), above.mean()]))
+            matches += errors <= _SUM_TOLERANCE * np.array([np.sqrt(len(above)), 1]) * spread
             count += 1
     return bool(matches.max() >= max(2, 0.6 * count))
 
@@ -154,7 +156,8 @@ def _heading(above: list[Row], rows: list[Row], columns: list[int]) -> Row:
     first, width = [row.cell(0) for row in rows], columns[-1] + 1
     numeric = [column for column in columns if not _cells.is_label(rows[0].cells[column])]
     has_row_names = _cells.counts(first) or all(map(_cells.is_label, first))
-    if has_row_names and len(heading.cells) == width - 1 in numeric:
+    is_shifted = width - 1 in numeric or _titles.family(heading.cell(0)) is not None
+    if has_row_names and len(heading.cells) == width - 1 and is_shifted:
         heading = heading._replace(cells=["", *heading.cells])  # R gives them no title
     titles = heading.cells
     if len(titles) <= max(numeric, default=0) or (heading.is_comment and len(titles) != width):

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from snfp._internal import brief
 from snfp_client.files import _cells, _long, _parts, _sheet, _titles
 from snfp_client.files._sheet import Sheet, naming
 from snfp_client.files._tree import Axes, Container, Remarks
@@ -70,13 +71,11 @@ def _numbers_and_text(sheet: Sheet, remarks: Remarks) -> tuple[list[int], list[i
     """The columns of each kind, but for one that only numbers the rows."""
     columns, titles = list(sheet.titles), sheet.titles
     first = titles[columns[0]]
-    is_named = _titles.axis(first) or _titles.is_other_data(first)
-    counts = _cells.counts(sheet.cells(columns[0]))
-    if len(columns) > 1 and counts and not is_named and not _sheet.all_whole(sheet.rows):
+    counts = _cells.counts(sheet.cells(columns[0])) and not _titles.axis(first)
+    if len(columns) > 1 and counts and not _sheet.all_whole(sheet.rows):
         if first or not any(titles.values()):
-            remarks.warnings.append(
-                f"the first column seems to number the rows, {_sheet.UNLESS_DATA}"
-            )
+            column = f"the first column, {brief(first)}," if first else "the first column"
+            remarks.warnings.append(f"{column} seems to number the rows, {_sheet.UNLESS_DATA}")
         del columns[0]
     families = _titles.families(titles.values())
 
@@ -97,7 +96,7 @@ def _entries(sheet: Sheet, numeric: list[int], remarks: Remarks) -> tuple[np.nda
     """The channel's entries, row by row, and the columns that they came from."""
     titles = {column: sheet.titles[column] for column in numeric}
     written = [column for column in numeric if any(map(_cells.is_complex, sheet.cells(column)))]
-    if not written and (parts := _parts.find(titles)):
+    if not written and not _is_lettered(titles) and (parts := _parts.find(titles)):
         columns = parts.first + parts.second
         return _parts.join(_cells.matrix(sheet.rows, columns), parts, titles, remarks), columns
     columns = (
@@ -118,21 +117,27 @@ def _is_beside(sheet: Sheet, column: int) -> bool:
     return bool(is_index) and all(n is not None and n.real.is_integer() for n in numbers)
 
 
+def _is_lettered(titles: dict[int, str]) -> bool:
+    """Whether the columns are a, b, c and so on, which says nothing about any of them."""
+    firsts = [title.lower() for title in titles.values()][: len(_LETTERS)]
+    return len(firsts) > 1 and firsts == list(_LETTERS[: len(firsts)])
+
+
 def _beside_complex(
     sheet: Sheet, titles: dict[int, str], written: list[int], remarks: Remarks
 ) -> list[int]:
     """The complex columns, and the real ones that are headed like them: a phase reference is."""
     families = {_titles.family(titles[column]) for column in written}
     numbered = families - {None}
-    is_lettered = len(titles) > 1 and "".join(titles.values()).lower() in _LETTERS
+    is_lettered, is_numbered = _is_lettered(titles), len(written) > 1 and None not in families
     columns, doubtful = [], []
     for column, title in titles.items():
         family, cells = _titles.family(title), sheet.cells(column)
-        is_alike = family in numbered or (title and is_lettered)
+        is_alike = family in numbered or is_lettered
         is_id = len(set(cells)) > 1 and all(map(_cells.is_whole, cells))
         if column in written or is_alike:
             columns.append(column)
-        elif not (title and (None not in families or is_id or _is_beside(sheet, column))):
+        elif not (title and (is_numbered or is_id or _is_beside(sheet, column))):
             columns.append(column)
             if title or (len(cells) > 2 and len(set(cells)) > 1):
                 doubtful.append(title or str(column + 1))
@@ -146,8 +151,11 @@ def _beside_complex(
 
 def _real(sheet: Sheet, titles: dict[int, str], remarks: Remarks) -> list[int]:
     """Of columns that are all real, those that are not headed like something else."""
+    if _is_lettered(titles):
+        return list(titles)
     columns = [column for column in titles if not _is_beside(sheet, column)]
     columns = columns or [c for c in titles if not _titles.axis(titles[c])] or list(titles)
+    _parts.find({column: titles[column] for column in columns})  # refuses a part on its own
     families = _titles.families(titles[column] for column in columns)
     odd = [titles[column] for column in columns if _titles.family(titles[column]) not in families]
     if families and odd:
