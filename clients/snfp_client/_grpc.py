@@ -14,7 +14,7 @@ from snfp_client._endpoint import Endpoint
 from snfp_client._errors import DeadlineError, ServiceError, UnavailableError
 from snfp_proto import protobuf_codec
 from snfp_proto.errors import name_setting
-from snfp_proto.metadata import SMALL_CALL, SMALL_CALL_BYTES
+from snfp_proto.metadata import SMALL_CALL, SMALL_CALL_ENTRIES
 from snfp_proto.protobuf_codec import SERVICE
 from snfp_proto.v1 import beamforming_pb2 as pb
 
@@ -44,7 +44,7 @@ class GrpcTransport:
     def send(self, call: Call[Any], timeout: float | None) -> dict[str, Any]:
         body = _encode(call)
         try:
-            reply = self._methods[call.name](body, timeout, _marked(self.metadata, body))
+            reply = self._methods[call.name](body, timeout, _marked(self.metadata, call))
         except grpc.RpcError as error:
             raise _error(self.endpoint, error.code(), error.details()) from None
         return _decode(self.endpoint, call, reply)
@@ -114,7 +114,7 @@ class AsyncGrpcTransport:
     async def send(self, call: Call[Any], timeout: float | None) -> dict[str, Any]:
         method, body = self.channel.unary_unary(_METHODS[call.name][0]), _encode(call)
         try:
-            reply = await method(body, timeout=timeout, metadata=_marked(self.metadata, body))
+            reply = await method(body, timeout=timeout, metadata=_marked(self.metadata, call))
         except grpc.RpcError as error:
             raise _error(self.endpoint, error.code(), error.details()) from None
         return _decode(self.endpoint, call, reply)
@@ -183,8 +183,9 @@ def _open_channel(library: ModuleType, endpoint: Endpoint) -> Any:
     return library.secure_channel(target, grpc.ssl_channel_credentials(trusted), options)
 
 
-def _marked(metadata: _Metadata, body: bytes) -> _Metadata:
-    return (*metadata, SMALL_CALL) if len(body) <= SMALL_CALL_BYTES else metadata
+def _marked(metadata: _Metadata, call: Call[Any]) -> _Metadata:
+    is_small = getattr(call.fields.get("csi"), "size", 0) <= SMALL_CALL_ENTRIES
+    return (*metadata, SMALL_CALL) if is_small else metadata
 
 
 def _encode(call: Call[Any]) -> bytes:

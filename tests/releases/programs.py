@@ -93,11 +93,11 @@ def write_results(version, folder):
     return [solution.to_dict() for solution in solutions]
 
 
-def sweep(folder, url, realizations=2):
+def sweep(folder, url):
     """The rows of a small sweep, which goes on from what the folder has."""
     fields = {"users": 1, "max_iterations": 3}
     small = sweeps.Sweep("small", ["nfp", "rank2"], axis="tx", values=[8], fields=fields)
-    return sweeps.run(small, folder, url=url, realizations=realizations, progress=False)["small"]
+    return sweeps.run(small, folder, url=url, realizations=2, progress=False)["small"]
 
 
 def surface():

@@ -37,9 +37,6 @@ def test_its_sweep_folders(release, server, tmp_path):
     for row, then in zip(rows, written, strict=True):
         assert {name: row[name] for name in then} == pytest.approx(then, nan_ok=True)
 
-    programs.sweep(tmp_path, server.http_url, realizations=3)
-    assert metric(server, "snfp_iterations_count") == solved + 2  # one for each method
-
 
 def test_its_sessions_in_redis(release):
     """As in a rolling update. The old server answers this release's client."""

@@ -1,7 +1,9 @@
 """Replies that are read slowly, or never."""
 
 import contextlib
+import os
 import re
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,8 +16,9 @@ from snfp_client._embedded import embedded_server
 from snfp_proto.metadata import SMALL_CALL
 from snfp_proto.v1 import beamforming_pb2 as pb
 from tests.relay import balancer
-from tests.servers import metric, wait_until
+from tests.servers import metric, wait_until, worker_pids
 from tests.service.calls import SMALL, array_object, begin_post, body, channel, message, post, stub
+from tests.support import gaussian
 
 MIB = 2**20
 # Bytes go in and complex128 comes out: 768 KiB of request makes 12 MiB of reply.
@@ -140,3 +143,24 @@ def test_sigterm_waits_for_replies_that_the_system_could_have_taken_whole():
         server.process.terminate()
         assert [call.result().beamformers.size for call in calls] == [csi.size] * len(KINDS)
         assert server.process.wait(30) == 0
+
+
+def test_a_small_request_that_ends_after_sigterm_gets_all_of_a_larger_reply():
+    csi = gaussian((1, 2, 1, 1, 8000)).astype("F")
+    with (
+        embedded_server("--workers", "1") as server,
+        balancer([server]) as route,
+        ThreadPoolExecutor() as threads,
+        Client(route.grpc_url, retries=0) as client,
+    ):
+        route.pause_s = 0.3
+        (worker,) = worker_pids(server)
+        os.kill(worker, signal.SIGSTOP)
+        try:
+            call = threads.submit(client.solve, csi, 1)
+            wait_until(lambda: metric(server, "snfp_workers_busy"))
+            server.process.terminate()
+            wait_until(lambda: "draining" in server.log.read_text())
+        finally:
+            os.kill(worker, signal.SIGCONT)
+        assert call.result().beamformers.size == csi.size
