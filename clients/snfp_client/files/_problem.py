@@ -40,7 +40,6 @@ class Problem:
     in_watts: set[str]  # the fields that the file gives with a unit
     steps: list[str]  # what was done to the channel
     warnings: list[str]
-    faults: list[str]  # values in the file that a solve would refuse
 
 
 def read_problem(
@@ -66,8 +65,9 @@ def read_problem(
     Raises:
         ValueError: The file is damaged or ambiguous. The message says what settles it.
     """
-    problem = _load(Path(path), var, imag, axes, serving_base, overrides)
-    for warning in problem.warnings + problem.faults:  # the caller may yet mend the fields
+    # The caller may yet mend the fields.
+    problem = load_problem(Path(path), var, imag, axes, serving_base, overrides, lenient=True)
+    for warning in problem.warnings:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return problem.fields
 
@@ -79,22 +79,9 @@ def load_problem(
     axes: str | Sequence[str] | None,
     serving_base: int | None,
     overrides: Mapping[str, Any],
+    lenient: bool = False,
 ) -> Problem:
-    """For a solve of the fields as they are: a value that it would refuse is refused here."""
-    problem = _load(path, var, imag, axes, serving_base, overrides)
-    if problem.faults:
-        raise ValueError(f"{path}: {problem.faults[0]}")
-    return problem
-
-
-def _load(
-    path: Path,
-    var: str | None,
-    imag: str | None,
-    axes: str | Sequence[str] | None,
-    serving_base: int | None,
-    overrides: Mapping[str, Any],
-) -> Problem:
+    """`lenient` only warns of a value in the file that a solve would refuse."""
     refuse_unknown(overrides, [name for name in FIELD_NAMES if name not in ("csi", "axes")])
     if serving_base not in (None, 0, 1):
         raise ValueError(f"--serving-base: got {serving_base!r}, expected 0 or 1")
@@ -103,7 +90,8 @@ def _load(
     try:
         with open_container(path, named_axes) as container:
             channel = find_channel(container, var, imag, _fields.FIELDS)
-            return _assemble(container, channel, container.axes or named_axes, serving_base, given)
+            named_axes = container.axes or named_axes
+            return _assemble(container, channel, named_axes, serving_base, given, lenient)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
@@ -114,6 +102,7 @@ def _assemble(
     axes: Axes | None,
     serving_base: int | None,
     given: dict[str, Any],
+    lenient: bool = False,
 ) -> Problem:
     remarks = _first_remarks(container, channel)
     wanted = [name for name in _fields.FIELDS if name not in given]
@@ -140,6 +129,9 @@ def _assemble(
         raise ValueError(f"{channel.name!r} {error}") from error
 
     fields, faults = _shaped(saved, layout, container.matlab, remarks)
+    if faults and not lenient:
+        raise ValueError(faults[0])
+    remarks.warnings += faults
     if "serving" in fields and not chooses:
         fields["serving"], note = _companions.serving_from_zero(
             fields["serving"], layout.bs, serving_base, container.matlab
@@ -172,8 +164,9 @@ def _assemble(
     fields = {"csi": layout.csi, **fields, **given}
     if layout.in_cell_order and layout.bs > 1:
         remarks.warnings += _order_doubt(fields)
-    steps, doubts = remarks.steps, remarks.warnings
-    return Problem(fields, channel.name, layout.axes, origins, in_watts, steps, doubts, faults)
+    return Problem(
+        fields, channel.name, layout.axes, origins, in_watts, remarks.steps, remarks.warnings
+    )
 
 
 def _is_strongest(serving: Any) -> bool:
@@ -190,7 +183,7 @@ def _order_doubt(fields: dict[str, Any]) -> list[str]:
 
 
 def _first_remarks(container: Container, channel: Channel) -> Remarks:
-    remarks = container.remarks
+    remarks = Remarks(list(container.remarks.steps), list(container.remarks.warnings))
     if channel.imag is not None:
         remarks.steps.append(f"{channel.imag!r} is joined as the imaginary part")
     for name in unjoined(container, channel):

@@ -51,7 +51,8 @@ def read(file: BinaryIO, axes: Axes | None) -> Container | None:
             f"{naming(unused)} left out as no part of the channel; to read a column as an antenna,"
             " head it like the others"
         )
-    described = " ".join(sheet.titles[column] for column in columns)
+    shared = set.intersection(*(set(_titles.words(sheet.titles[column])) for column in columns))
+    described = " ".join(sorted(word for word in shared if not word.isdigit()))
     return Container({"table": array}, np.asarray, axes=axes, titles=described, remarks=remarks)
 
 

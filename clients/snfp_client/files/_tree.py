@@ -57,7 +57,7 @@ class Container:
     expand: Callable[[Any], Members] = lambda _: None
     matlab: bool = False  # whether trailing axes of size one may be missing, and indices start at 1
     axes: Axes | None = None  # of a table, whose headings have a say in them
-    titles: str = ""  # those headings
+    titles: str = ""  # the words that all its columns' headings have
     remarks: Remarks = field(default_factory=Remarks)
     _loaded: dict[str, Variable] = field(default_factory=dict)
 

@@ -44,12 +44,15 @@ def order_doubt(csi: np.ndarray, power: np.ndarray, weights: np.ndarray) -> str 
 
     It looks at a few problems, and at all their antennas only if a few of them raise a doubt.
     """
-    batch, users, _, rx, tx = csi.shape
+    batch, users, bs, rx, tx = csi.shape
     some = slice(None, None, -(-batch // _GLANCE_PROBLEMS))
     csi, power, weights = csi[some], power[some], weights[some]
     least = _WEAKER_DB + 10 / (rx * tx)  # few antennas do not average the fading out
-    glance = csi[..., :1, :: -(-tx // _GLANCE_ANTENNAS)]
-    if _deficits_db(glance, power, weights).max() < least - 5:
+    with np.errstate(over="ignore", invalid="ignore"):
+        peaks = abs(csi[..., 0, :: -(-tx // _GLANCE_ANTENNAS)]).max(axis=-1)
+        glance = peaks * power[:, None] ** 0.5
+    by_cell = glance.reshape(len(csi), bs, -1, bs).swapaxes(1, 2)
+    if (by_cell * 10 ** ((5 - least) / 20) <= by_cell.diagonal(0, 2, 3)[..., None]).all():
         return None
     deficits = _deficits_db(csi, power, weights)
     weaker = deficits >= least
