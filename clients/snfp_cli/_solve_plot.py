@@ -1,11 +1,12 @@
 """The picture of a solution: convergence, per-user rates and the certificate."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from snfp import Solution
+from snfp_client._jumps import search_jump
 from snfp_client.files._atomic import replacing
 
 if TYPE_CHECKING:
@@ -31,10 +32,21 @@ def save(path: Path, solution: Solution) -> None:
 
 
 def _convergence(axes: "Axes", solution: Solution) -> None:
-    histories = solution.wsr_history if np.ndim(solution.wsr) else [solution.wsr_history]
-    shown = histories[:_MOST_CURVES]
-    for history in shown:
-        axes.plot(history, "C0o-", markevery=[-1], markersize=4, alpha=max(0.3, 1 / len(shown)))
+    histories, times = solution.wsr_history, solution.time_history_ms
+    if not np.ndim(solution.wsr):
+        histories, times = [histories], [times]
+    shown, label = histories[:_MOST_CURVES], "the search finds a better optimum"
+    for history, when in zip(shown, times, strict=False):
+        style: dict[str, Any] = {"markersize": 4, "alpha": max(0.3, 1 / len(shown))}
+        jump = search_jump(history, when) or len(history)
+        steps = np.arange(len(history))
+        axes.plot(steps[:jump], history[:jump], "C0-", **style)
+        axes.plot(steps[jump:], history[jump:], "C0-", **style)
+        axes.plot(steps[-1], history[-1], "C0o", **style)
+        if jump < len(history):
+            axes.plot([jump - 1, jump], history[jump - 1 : jump + 1], "C1--", label=label)
+            axes.legend(loc="lower right", frameon=False, fontsize="small")
+            label = "_in the legend already"
     which = f", {len(shown)} of {len(histories)} problems" if len(histories) > 1 else ""
     axes.set(title=f"Convergence{which}", xlabel="iteration", ylabel="WSR (bit/s/Hz)")
 

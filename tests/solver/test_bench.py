@@ -39,7 +39,7 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
     assert row["low rank % time"] == pytest.approx(100 * row["low rank ms"] / row["wmmse_evd ms"])
     assert row["low rank % WSR"] > 99
     assert tables["quality"][0]["network"] == "umi_3cell"
-    assert all(row["WSR"] > row["RZF WSR"] > 0 for row in tables["slots"])
+    assert all(row["WSR"] > row["MMSE WSR"] > 0 for row in tables["slots"])
     assert all(row["WSR"] >= row["workaround"] > 0 for row in tables["radio"])
     assert all(row["16 restarts"] >= row["defaults"] > 90 for row in tables["hard"])
     assert imread(plot).std() > 0

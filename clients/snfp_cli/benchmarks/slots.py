@@ -1,4 +1,4 @@
-"""What a simulator pays a slot: beside zero forcing, and beside the machine's peak."""
+"""What a simulator pays a slot: beside the MMSE precoder, and beside the machine's peak."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ _BLOCKS, _SECTORS = 273, 57
 
 
 def slots(plan: Plan) -> Iterator[Table]:
-    """A block, a band and 57 sectors, against a batched per-cell RZF."""
+    """A block, a band and 57 sectors, against the precoders `mmse` and `slnr`."""
     files = dict(from_folder(plan.data, axes=5)) | dict(from_folder(plan.data, axes=6))
     band = files.get("uma_band") or subcarriers(4 if plan.quick else _BLOCKS)
     city = files.get("uma_57cell") or sectors(4 if plan.quick else _SECTORS // 3, 6, 2)
@@ -30,24 +30,27 @@ def slots(plan: Plan) -> Iterator[Table]:
 def _row(name: str, problem: Problem, runs: int, peak: float) -> Problem:
     solution = snfp.solve(**problem)
     ms = medians(
-        {"ours": lambda: timed(snfp.solve, **problem)[0], "rzf": lambda: timed(_rzf, problem)[0]},
+        {"ours": lambda: timed(snfp.solve, **problem)[0], "mmse": lambda: timed(_mmse, problem)[0]},
         runs,
     )
     return {
         "solve": name,
         "ms": ms["ours"],
         "WSR": float(np.mean(solution.wsr)),
-        "RZF ms": ms["rzf"],
-        "RZF WSR": float(
-            np.mean(snfp.solve(**problem, initial=_rzf(problem), max_iterations=0).wsr)
-        ),
-        "times RZF's": ms["ours"] / ms["rzf"],
+        "MMSE ms": ms["mmse"],
+        "MMSE WSR": _rated(problem, "mmse"),
+        "SLNR WSR": _rated(problem, "slnr"),
+        "times MMSE's": ms["ours"] / ms["mmse"],
         "% of peak": 100 * _flops(problem, solution) / 1e6 / ms["ours"] / peak,
     }
 
 
-def _rzf(problem: Problem) -> np.ndarray:
-    """Per cell with equal power per stream, in the CSI's own precision, and with no evaluation."""
+def _rated(problem: Problem, start: str) -> float:
+    return float(np.mean(snfp.solve(**problem, start=start, max_iterations=0).wsr))
+
+
+def _mmse(problem: Problem) -> np.ndarray:
+    """The start `mmse` at its cheapest: in the CSI's own precision, with no checks or rates."""
     own = np.einsum("...bubrt->...burt", problem["csi"])
     *stack, users, rx, tx = own.shape
     rows, power = own.reshape(*stack, -1, tx), float(problem["power"])

@@ -1,0 +1,23 @@
+"""Where a solve's history passes from its first climb to one that the search found."""
+
+import numpy as np
+
+# A jump adds more than this share of the WSR, the step before it less, and by this factor.
+_VISIBLE, _SURGE = 1e-3, 3
+# It hides whole climbs, so it also takes this many times as long as the steps before it.
+_PAUSE = 3
+
+
+def search_jump(wsr_history: np.ndarray, time_history_ms: np.ndarray) -> int | None:
+    """The first entry that visibly comes from a later climb, if there is one.
+
+    A reply does not mark it. It is told by a sudden gain after a calm step and a long pause, which
+    the steps of one climb hardly ever make together.
+    """
+    gains, pauses = np.diff(wsr_history), np.diff(time_history_ms)
+    visible, before = _VISIBLE * wsr_history[-1], abs(gains[:-1])
+    surges = (before < visible) & (gains[1:] > np.maximum(_SURGE * before, visible))
+    for step in (np.flatnonzero(surges) + 1).tolist():
+        if pauses[step] > _PAUSE * np.median(pauses[:step]):
+            return step + 1
+    return None
