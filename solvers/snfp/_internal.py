@@ -1,7 +1,7 @@
 """What the project's other packages use of this one, beside its public names. Not for users."""
 
 from snfp._climb.allowance import FallbackLimitError
-from snfp._interface import layout, matrices, text
+from snfp._interface import layout, matrices, shapes, text
 from snfp._interface.channel import as_channel, parts_doubt
 from snfp._interface.errors import brief, refuse_unknown
 from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options, Rule
@@ -51,6 +51,7 @@ __all__ = [
     "rank_advice",
     "refuse_unknown",
     "run",
+    "shapes",
     "sort_fields",
     "strongest",
     "text",

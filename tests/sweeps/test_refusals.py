@@ -21,6 +21,8 @@ from tests.sweeps.small import SMALL, run, small
         ({"methods": {"a $x$": {}}}, "the label"),
         ({"methods": {"a": {"rnak": 3}}}, "did you mean 'rank'"),
         ({"methods": {"a": {"users": 3}}}, "must share their channels"),
+        ({"methods": {"a": {"method": "zf", "rank": 3}}}, "sets rank, which zf does not use"),
+        ({"fields": {"method": "zf"}}, "method: got 'zf'"),
         ({"fields": {"time_limit_ms": 5}}, "unknown field 'time_limit_ms'"),
         ({"fields": {"subband": 5}}, "subband: a sweep's problems are independent"),
         ({"axis": "subband"}, "axis: got 'subband'"),
@@ -45,7 +47,7 @@ def test_a_bad_sweep_is_named(changes, message):
     [
         ({"realizations": 0}, "realizations: got 0"),
         ({"seed": -1}, "seed: got -1"),
-        ({"channels": "file.npy"}, "expected an array or a function"),
+        ({"channels": 7}, "expected a file, a solve's fields, an array, or a function"),
         ({"channels": np.ones((6, 1, 1, 1, 2, 8))}, "expected 7 or more realizations"),
         ({"channels": np.ones((7, 1, 1, 1, 2, 6))}, "1 users and tx 8"),
         ({"channels": np.full((7, 1, 1, 1, 2, 8), np.nan)}, "realization 0 holds NaN"),

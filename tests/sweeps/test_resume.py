@@ -154,16 +154,31 @@ def test_a_version_1_folder_resumes(server, tmp_path):
     with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as database:
         database.executescript(Path(__file__).with_name("folder_v1.sql").read_text())
     sweep = small(methods=["nfp"], timed=1)
-    with Watched(server.grpc_url) as client:
+    mixed = f"versions 0.1.0 and {snfp.__version__}"
+    with Watched(server.grpc_url) as client, pytest.warns(UserWarning, match=mixed):
         rows = run(sweep, tmp_path, client=client, realizations=2)
+    assert mixed in (tmp_path / "report.html").read_text("utf-8")
+    assert set(column(rows, "version")) == {"0.1.0"}  # of the rates
     assert len(client.log) == 1  # the sample lacks its last timing run
     assert column(rows, "wsr", tx=8)[1] == pytest.approx(local(1, 8, method="nfp").wsr, rel=1e-5)
 
 
+def test_an_upgrade_of_the_server_within_a_sweep_is_told_and_recorded(server, tmp_path):
+    class Upgraded(Watched):
+        def info(self):
+            return super().info() | {"version": "=9<b>" if len(self.log) > 3 else "1.0"}
+
+    with Upgraded(server.grpc_url) as client, pytest.warns(UserWarning, match="mixes") as caught:
+        rows = run(small(methods=["nfp"]), tmp_path, client=client, jobs=1)
+    assert len(caught) == 1
+    assert list(column(rows, "version", tx=8)) == ["1.0"] * 5 + ["_9_b_"] * 2
+    assert set(column(rows, "version", tx=4)) == {"1.0"}
+
+
 def test_a_later_or_damaged_folder_is_refused(tmp_path):
     with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
         run(SMALL, tmp_path)
     (tmp_path / "runs.sqlite").write_text("something else entirely")
     with pytest.raises(OSError, match=r"runs\.sqlite: file is not a database"):

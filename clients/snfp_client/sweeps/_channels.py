@@ -1,4 +1,4 @@
-"""A sweep's channel realizations: seeded, drawn once at the largest size, then sliced."""
+"""Channels for the paper's protocol: seeded, drawn once at the largest size, then sliced."""
 
 import threading
 from collections.abc import Callable
@@ -10,7 +10,8 @@ import numpy as np
 import snfp
 from snfp import InvalidRequestError
 from snfp._internal import brief, numeric_array
-from snfp_client.sweeps._sweep import Sweep, points, scenario
+from snfp_client.sweeps._problems import Problems
+from snfp_client.sweeps._sweep import NETWORK, Sweep, points, scenario
 
 Source = Callable[..., Any] | np.ndarray | None
 
@@ -31,13 +32,16 @@ def check_source(source: Source, realizations: int) -> str:
             )
     elif not callable(source):
         raise InvalidRequestError(
-            f"channels: got {brief(source)}, expected an array or a function of tx, users and seed"
+            f"channels: got {brief(source)}, expected a file, a solve's fields, an array, or a"
+            " function of tx, users and seed"
         )
     return "custom"
 
 
 class Channels:
     """The realizations of one sweep. Threads may share it: they call the source in turn."""
+
+    network = NETWORK
 
     def __init__(self, source: Source, sweep: Sweep, seed: int) -> None:
         largest = scenario(sweep, points(sweep)[-1], None)
@@ -48,8 +52,10 @@ class Channels:
         # Work is ordered by realization, so two batches are all that is ever wanted again.
         self._drawn = lru_cache(maxsize=10)(self._draw)
 
-    def batch(self, realizations: range, tx: int, users: int) -> np.ndarray:
-        """(realization, cell, user, bs, rx, tx): the leading antennas and users of each draw."""
+    def problems(self, realizations: range, fields: dict[str, Any]) -> Problems:
+        """The leading antennas and users of each draw, as (realization, cell, user, bs, rx, tx)."""
+        shared = dict(fields)
+        tx, users = shared.pop("tx"), shared.pop("users")
         with self._lock:
             draws = [self._drawn(index)[:, :users, ..., :tx] for index in realizations]
         if len({draw.shape for draw in draws}) > 1:
@@ -57,7 +63,7 @@ class Channels:
                 f"channels: got shapes {sorted({draw.shape for draw in draws})}, expected one"
                 " shape for all realizations"
             )
-        return np.stack(draws)
+        return Problems({"csi": np.stack(draws)}, shared)
 
     def fingerprint(self) -> str:
         """Tells one source from another by the first realization, whatever the round-off."""

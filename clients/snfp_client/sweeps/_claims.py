@@ -55,7 +55,7 @@ def percent_of(
 
     Of several points, the result is the one that `pick` takes.
     """
-    average: Any = np.mean if column == "wsr" else np.median
+    average: Any = np.median if column.endswith("_ms") else np.mean
     cells = [table.samples(column, name, value) for name in (label, baseline) for value in at]
     count = min(len(cell) for cell in cells)
     if count == 0:

@@ -9,38 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from snfp import theory
+from snfp_client._baselines import SLOW_FORMS
 from snfp_client.sweeps._claims import fifth_percentile, percent_of
+from snfp_client.sweeps._looks import COLOURS, MARKERS, STYLE, axis_title, line_of, value_title
 from snfp_client.sweeps._statistics import Estimate, mean
-from snfp_client.sweeps._sweep import SLOW_FORMS, Sweep, scenario
+from snfp_client.sweeps._sweep import NETWORK, Sweep, preset, scenario
 from snfp_client.sweeps._tables import Table
 
-_WIDTH_INCHES = 7.16  # two IEEE columns
-_STYLE: dict[Any, Any] = {
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 9,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "0.9",
-    "lines.linewidth": 1.1,
-    "lines.markersize": 3.5,
-    "legend.frameon": False,
-}
-# Mostly Okabe and Ito's colours, and Tol's; markers tell the lines apart in grey too.
-_COLOURS = ("#D55E00", "#7F4FD1", "#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#882255", "#999933")
-_MARKERS = "os^DvP<X"
-_SLOTS = {"nfp": 0, "rank1": 1, "rank4": 2, "rank8": 3, "rank16": 4, "rank24": 5, "rank32": 6}
-_FIXED = {
-    "wmmse": ("black", "*"),
-    "wmmse_evd": ("0.45", "x"),
-    "wmmse_direct": ("0.65", "+"),
-    "default": (_COLOURS[7], _MARKERS[7]),
-}
-_AXIS_TITLES = {"tx": "Transmit antennas", "users": "Users per cell", "snr_db": "SNR (dB)"}
+_WIDTH_INCHES, _COLUMN_INCHES = 7.16, 3.5  # two IEEE columns, and one
 _WSR = "WSR (bit/s/Hz)"
 
 Panel = Callable[[Axes], None]
@@ -48,44 +27,42 @@ Panel = Callable[[Axes], None]
 
 def draw(table: Table, folder: Path) -> None:
     """Write NAME.pdf and NAME.png."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         if table.sweep.kind == "convergence":
             rows = [_convergence_panels(table, *group) for group in _by_momentum(table.sweep)]
         else:
             rows = [_PANELS[table.sweep.kind](table)]
-        figure = Figure((_WIDTH_INCHES, 0.3 + 2.8 * len(rows)), layout="constrained")
-        for part, panels in zip(
-            figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True
-        ):
-            _draw_row(part, list(panels))
+        panels = [list(row) for row in rows]
+        narrow = len(panels[0]) == 1 and table.sweep.kind == "final" and _is_own(table)
+        size = _COLUMN_INCHES if narrow else _WIDTH_INCHES, 0.3 + 2.8 * len(rows)
+        figure = Figure(size, layout="constrained")
+        for part, row in zip(figure.subfigures(len(rows), squeeze=False).flat, panels, strict=True):
+            _draw_row(part, row, narrow)
         figure.savefig(folder / f"{table.sweep.name}.pdf", metadata={"CreationDate": None})
-        figure.savefig(folder / f"{table.sweep.name}.png", dpi=120)
+        figure.savefig(folder / f"{table.sweep.name}.png", dpi=300 if narrow else 120)
 
 
-def _draw_row(part: SubFigure, panels: Sequence[Panel]) -> None:
+def _is_own(table: Table) -> bool:
+    """Whether it is a user's comparison of precoders, and no study of the paper's updates."""
+    presets = [preset(table.sweep, label) for label in table.sweep.methods]
+    return table.network != NETWORK or any(presets)
+
+
+def _draw_row(part: SubFigure, panels: Sequence[Panel], narrow: bool) -> None:
     """Panels side by side, over one legend."""
     entries: dict[str, Any] = {}
     for axes, panel in zip(part.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         panel(axes)
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    columns = len(entries) if len(entries) <= 6 else 4
+    longest = max(map(len, entries), default=0)
+    fit = max(int((_COLUMN_INCHES if narrow else _WIDTH_INCHES) / (0.5 + 0.05 * longest)), 1)
+    columns = len(entries) if len(entries) <= min(fit, 6) else min(fit, 4)
     part.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=8)
 
 
-def _style(sweep: Sweep, label: str) -> dict[str, Any]:
-    """A method looks the same in every figure, and dashed with momentum."""
-    base = label.partition("+")[0]
-    bases = list(dict.fromkeys(name.partition("+")[0] for name in sweep.methods))
-    free = [slot for slot in range(len(_COLOURS)) if slot not in map(_SLOTS.get, bases)]
-    others = [name for name in bases if name not in _SLOTS and name not in _FIXED]
-    if base in _FIXED:
-        colour, marker = _FIXED[base]
-    else:
-        slot = _SLOTS[base] if base in _SLOTS else free[others.index(base) % len(free)]
-        colour, marker = _COLOURS[slot], _MARKERS[slot]
-    line = "-" if base == label else "--"
-    return {"label": label, "color": colour, "marker": marker, "linestyle": line}
+def _style(table: Table, label: str) -> dict[str, Any]:
+    return line_of(table.sweep, label, spelled_out=_is_own(table))
 
 
 def _band(axes: Axes, x: Any, estimates: Sequence[Estimate], **style: Any) -> None:
@@ -112,45 +89,67 @@ def _distinct(sweep: Sweep) -> list[str]:
 def _timed(table: Table, column: str) -> list[str]:
     return [
         label
-        for label in table.sweep.methods
+        for label in table.labels
         if all(table.samples(column, label, at).size for at in table.positions(label))
     ]
 
 
 def _final_panels(table: Table) -> Iterator[Panel]:
     sweep, values = table.sweep, table.sweep.values
+    labels = [label for label in _distinct(sweep) if label in table.labels]
 
     def mark_axis(axes: Axes, title: str) -> None:
-        if values[0] > 0 and values[-1] / values[0] > 10:
+        if values[0] > 0 and values[-1] / values[0] > 10 and sweep.axis != "snr_db":
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
+            _plain_ticks(axes.xaxis)
         if len(values) <= 8:
-            axes.set_xticks(values, [f"{value:g}" for value in values])
-        axes.set(xlabel=_AXIS_TITLES.get(str(sweep.axis), sweep.axis), ylabel=title)
+            axes.set_xticks(
+                values, [f"{value:g}".replace("-", "\N{MINUS SIGN}") for value in values]
+            )
+        axes.set(xlabel=axis_title(str(sweep.axis)), ylabel=title)
 
-    def wsr(axes: Axes) -> None:
-        per_user = sweep.axis == "users"
-        for label in _distinct(sweep):
-            column = "wsr_per_user" if per_user else "wsr"
-            means = [mean(table.samples(column, label, value)) for value in values]
-            _band(axes, values, means, **_style(sweep, label))
-        mark_axis(axes, "WSR per user (bit/s/Hz)" if per_user else f"Final {_WSR}")
+    def value(axes: Axes) -> None:
+        per_user = sweep.axis == "users" and table.column == "wsr"
+        column, short = "wsr_per_user" if per_user else table.column, []
+        for label in labels:
+            shown, style = table.positions(label), _style(table, label)
+            means = [mean(table.samples(column, label, at)) for at in shown]
+            _band(axes, shown, means, **style)
+            pairs = zip(shown, means, strict=True)
+            short += [(at, each.value) for at, each in pairs if table.feasible_share(label, at) < 1]
+        if short:
+            ring: dict[str, Any] = {"mfc": "none", "mec": "0.3", "mew": 0.6, "markersize": 8}
+            axes.plot(*zip(*short, strict=True), "o", label="Some minima missed", **ring)
+        if table.objective == "min_power" and all(row[column] > 0 for row in table.rows):
+            axes.set_yscale("log")
+        elif _is_own(table):
+            axes.set_ylim(bottom=0)
+        title = (
+            value_title(table.objective) if _is_own(table) or column != "wsr" else f"Final {_WSR}"
+        )
+        mark_axis(axes, "WSR per user (bit/s/Hz)" if per_user else title)
 
     def share(axes: Axes) -> None:
-        for label in _distinct(sweep):
-            shares = [percent_of(table, "wsr", label, "wmmse", [value]) for value in values]
-            _band(axes, values, [each for each in shares if each], **_style(sweep, label))
+        for label in labels:
+            shares = [percent_of(table, "wsr", label, "wmmse", [at]) for at in values]
+            _band(axes, values, [each for each in shares if each], **_style(table, label))
         mark_axis(axes, "Final WSR (% of WMMSE)")
 
     def time(axes: Axes) -> None:
         for label in _timed(table, "solve_ms"):
-            medians = [np.median(table.samples("solve_ms", label, value)) for value in values]
-            axes.plot(values, np.divide(medians, 1000), **_style(sweep, label))
+            shown = table.positions(label)
+            medians = [np.median(table.samples("solve_ms", label, at)) for at in shown]
+            axes.plot(shown, np.divide(medians, 1000), **_style(table, label))
         axes.set_yscale("log")
         mark_axis(axes, "Median solve time (s)")
 
-    yield wsr
-    if "wmmse" in sweep.methods:
+    yield value
+    if (
+        "wmmse" in labels
+        and table.column == "wsr"
+        and not any(preset(sweep, n) for n in sweep.methods)
+    ):
         yield share
     if _timed(table, "solve_ms"):
         yield time
@@ -159,9 +158,11 @@ def _final_panels(table: Table) -> Iterator[Panel]:
 def _by_momentum(sweep: Sweep) -> list[tuple[str, list[str]]]:
     """Titles and methods for the rows of a figure: one row, unless it would be crowded."""
     labels = list(sweep.methods)
-    plain = [name for name in labels if scenario(sweep, None, name)["acceleration"] == "none"]
+    plain = [name for name in labels if scenario(sweep, None, name).get("acceleration") == "none"]
     others = [name for name in labels if name not in plain]
-    if len(labels) <= 6 or not all({*row} & {*_distinct(sweep)} for row in (plain, others)):
+    if len(labels) - sum(bool(preset(sweep, name)) for name in labels) <= 6 or not all(
+        {*row} & {*_distinct(sweep)} for row in (plain, others)
+    ):
         return [("", labels)]
     reference = ["wmmse"] if "wmmse" in plain else []
     return [("Plain steps", plain), ("With momentum", others + reference)]
@@ -170,30 +171,40 @@ def _by_momentum(sweep: Sweep) -> list[tuple[str, list[str]]]:
 def _convergence_panels(table: Table, title: str, labels: Sequence[str]) -> Iterator[Panel]:
     """The WSR, and its shortfall on a log scale, which parts curves that end close together."""
     sweep = table.sweep
-    distinct = [label for label in _distinct(sweep) if label in labels]
-    timed = [label for label in _timed(table, "time_ms") if label in labels]
+    labels = [label for label in labels if label in table.labels]
+    # A precoder or a bound has no iterations, and is a level.
+    levels = [label for label in labels if preset(sweep, label) not in (None, "solve")]
+    distinct = [label for label in _distinct(sweep) if label in labels and label not in levels]
+    timed = [label for label in _timed(table, "time_ms") if label in labels and label not in levels]
     wsr = {  # (iteration, realization)
         label: np.array([table.samples("wsr", label, step) for step in table.positions(label)])
-        for label in sweep.methods
+        for label in table.labels
     }
-    best = np.vstack(list(wsr.values())).max(axis=0).mean()
+    reached = [each for label, each in wsr.items() if preset(sweep, label) != "capacity"]
+    best = np.vstack(reached or list(wsr.values())).max(axis=0).mean()
     short = {label: 100 * (1 - wsr[label].mean(axis=1) / (best or 1)) for label in labels}
-    floor = np.clip(0.8 * min(each.min() for each in short.values()), 0.01, 10)
+    floor = np.clip(0.8 * min((short[name].min() for name in distinct), default=1), 0.01, 10)
 
     def plot_shortfall(axes: Axes, x: Any, label: str) -> None:
         axes.set(ylabel="Short of the best WSR (%)", yscale="log", ylim=(floor, 100))
         _plain_ticks(axes.yaxis)
-        axes.plot(x, short[label], markevery=5, **_style(sweep, label))
+        axes.plot(x, short[label], markevery=5, **_style(table, label))
 
     def by_iteration(axes: Axes) -> None:
         for label in distinct:
-            axes.plot(wsr[label].mean(axis=1), markevery=5, **_style(sweep, label))
+            axes.plot(wsr[label].mean(axis=1), markevery=5, **_style(table, label))
+            _mark_jumps(axes, table, label, wsr[label].mean(axis=1))
+        for label in levels:
+            ends = 0, max(map(len, wsr.values())) - 1 or 1
+            axes.plot(ends, [wsr[label].mean()] * 2, **_style(table, label))
         axes.set(xlabel="Iteration", ylabel=f"Mean {_WSR}")
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axes.set_title(title, loc="left", fontweight="bold")
 
     def shortfall(axes: Axes) -> None:
         for label in distinct:
             plot_shortfall(axes, table.positions(label), label)
+            _mark_jumps(axes, table, label, short[label])
         axes.set(xlabel="Iteration")
 
     def by_time(axes: Axes) -> None:
@@ -204,9 +215,18 @@ def _convergence_panels(table: Table, title: str, labels: Sequence[str]) -> Iter
         _plain_ticks(axes.xaxis)
 
     yield by_iteration
-    yield shortfall
+    if distinct:
+        yield shortfall
     if timed:
         yield by_time
+
+
+def _mark_jumps(axes: Axes, table: Table, label: str, curve: np.ndarray) -> None:
+    """Where a realization passes to a better optimum, the curve does not show one climb."""
+    steps = [at for at in table.positions(label) if table.samples("search_wins", label, at).any()]
+    if steps:
+        style: dict[str, Any] = {"color": "black", "markersize": 7, "markeredgewidth": 0.7}
+        axes.plot(steps, curve[steps], "|", label="The search finds a better optimum", **style)
 
 
 def _certificate_panels(table: Table) -> Iterator[Panel]:
@@ -220,7 +240,7 @@ def _certificate_panels(table: Table) -> Iterator[Panel]:
         def panel(axes: Axes) -> None:
             for at, (column, name) in enumerate([(truth, title), (bound, bound_title)], slot):
                 pooled = [table.by_realization(column, label) for label in labels]
-                style: dict[str, Any] = {"color": _COLOURS[at], "marker": _MARKERS[at]}
+                style: dict[str, Any] = {"color": COLOURS[at], "marker": MARKERS[at]}
                 _band(axes, x, [mean(each.mean(axis=1)) for each in pooled], label=name, **style)
                 axes.plot(x, [fifth_percentile(each) for each in pooled], linestyle=":", **style)
             axes.plot([], [], ":", color="0.3", label="5th percentile")
@@ -244,7 +264,7 @@ def _wishart_panels(table: Table) -> Iterator[Panel]:
                 columns = ("rank_fraction", "mean_bound", "p5_bound", "p95_bound")
                 x, *band = (table.samples(column, label, tx) for column in columns)
                 estimates = [Estimate(*each) for each in zip(*band, strict=True)]
-                colour = _COLOURS[(3 * slot) % len(_COLOURS)]
+                colour = COLOURS[(3 * slot) % len(COLOURS)]
                 _band(axes, x, estimates, color=colour, label=f"tx {tx}, 5th to 95th percentile")
             fractions = np.linspace(0, 1, 201)
             bound = theory.gain_bound(fractions, scenario(sweep, 1, label)["ratio"])

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from snfp._internal import Rule
+from snfp_client.sweeps._recorded import Recorded
 from snfp_client.sweeps._sweep import Sweep, method_fields
 
 _CONVERGENCE = (
@@ -69,3 +72,17 @@ def paper(name: str, *, quick: bool = False) -> Sweep:
         values = _QUICK_VALUES.get(name, sweep.values)
         return replace(sweep, values=values, timed=min(sweep.timed, 1))
     return replace(sweep)
+
+
+def fitted(sweep: Sweep, channels: Recorded) -> Sweep:
+    """One of the paper's sweeps with a file's sizes, and values that suit its channels."""
+    if sweep.kind == "wishart":
+        return sweep
+    values = sweep.values
+    if sweep.axis == "snr_db":  # so that a typical user receives -10 to 30 dB
+        offset = -10 * round(channels.gain_db / 10)
+        values = [float(np.clip(offset + snr_db, -300, 300)) for snr_db in range(-10, 31, 10)]
+    elif sweep.axis in ("tx", "users"):
+        most = channels.network[sweep.axis]
+        values = [max(round(most * share), 1) for share in (1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)]
+    return replace(sweep, values=values, fields={})

@@ -5,13 +5,14 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any, TypeVar
 
-import numpy as np
-
 from snfp import Solution
+from snfp._internal import Options
 from snfp.theory import RankAdvice
 from snfp_client import Client, ServiceError, TooLargeError, UnavailableError
+from snfp_client.sweeps._problems import Problems
 
 _Reply = TypeVar("_Reply")
 
@@ -36,55 +37,51 @@ class Remote:
     def stop(self) -> None:
         self._stopped.set()
 
+    def ask_version(self) -> str:
+        """The server may have been upgraded meanwhile. If it has just gone, the last one known."""
+        with suppress(ServiceError):
+            self.version = self._client.info()["version"]
+        return self.version
+
     def advise_rank(self, *question: Any) -> RankAdvice:
         return self._patiently(lambda: self._client.advise_rank(*question))
 
-    def solve(
-        self, csi: np.ndarray, initial: np.ndarray | None = None, **fields: Any
-    ) -> list[Solution]:
+    def solve(self, problems: Problems) -> list[Solution]:
         """Solve a batch, in as few parts as the server's size and time limits allow."""
-        if len(csi) == 1:
-            return [self._solve_one(csi, initial, fields)]
-        size = csi.nbytes + (0 if initial is None else initial.nbytes) + _BODY_OVERHEAD_BYTES
+        if len(problems) == 1:
+            return [self._solve_one(problems)]
+        size = sum(array.nbytes for array in problems.each.values()) + _BODY_OVERHEAD_BYTES
         if size <= self._max_body_bytes:
             try:
-                if whole := self._attempt(csi, initial, fields):
+                if whole := self._attempt(problems):
                     return [whole]
             except TooLargeError:
                 pass
-        half = len(csi) // 2
-        return [
-            solution
-            for part in (slice(half), slice(half, None))
-            for solution in self.solve(
-                csi[part], None if initial is None else initial[part], **fields
-            )
-        ]
+        return [solution for half in problems.halves() for solution in self.solve(half)]
 
-    def _solve_one(
-        self, csi: np.ndarray, initial: np.ndarray | None, fields: dict[str, Any]
-    ) -> Solution:
+    def _solve_one(self, problems: Problems) -> Solution:
         # A server that is shutting down cuts solves short too, so one cut proves nothing.
         for _ in range(2):
-            if whole := self._attempt(csi, initial, fields):
+            if whole := self._attempt(problems):
                 return whole
+        fields = {**vars(Options()), **problems.fields}
         raise ServiceError(
             f"the server's time limit cut short {fields['max_iterations']} iterations of"
-            f" {fields.get('method', 'spectral_nfp')} at tx {csi.shape[-1]}, so that run is not"
+            f" {fields['method']} at tx {fields['csi'].shape[-1]}, so that run is not"
             " recorded. Raise the server's --max-solve-ms and run the sweep again."
         )
 
-    def _attempt(
-        self, csi: np.ndarray, initial: np.ndarray | None, fields: dict[str, Any]
-    ) -> Solution | None:
+    def _attempt(self, problems: Problems) -> Solution | None:
         """The reply, unless the time limit cut any of its problems short."""
-        solution = self._patiently(lambda: self._client.solve(csi, initial=initial, **fields))
+        solution = self._patiently(lambda: self._client.solve(**problems.fields))
         if "time_limit" in solution.stop:
             return None
         # One reply's warnings are enough: wrong units would repeat theirs a thousand times.
-        if solution.warnings and not self._warned:
+        # Missed minima are a result, which the tables and figures show.
+        doubts = [text for text in solution.warnings if not text.startswith("min_rates")]
+        if doubts and not self._warned:
             self._warned = True
-            warnings.warn(f"the server warns: {'; '.join(solution.warnings)}", stacklevel=1)
+            warnings.warn(f"the server warns: {'; '.join(doubts)}", stacklevel=1)
         return solution
 
     def _patiently(self, call: Callable[[], _Reply]) -> _Reply:

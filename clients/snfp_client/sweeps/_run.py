@@ -1,7 +1,8 @@
 """Run sweeps: all other work first, several tasks at a time, then the timing runs one by one."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -11,17 +12,21 @@ from typing import Any
 
 from tqdm import tqdm
 
-from snfp import InvalidRequestError
+from snfp import InvalidRequestError, __version__
 from snfp._internal import Rule, brief
 from snfp_client import Client
 from snfp_client._embedded import embedded_server
+from snfp_client.files import read_problem
 from snfp_client.sweeps._channels import Channels, Source, check_source
-from snfp_client.sweeps._paper import NAMES, paper
+from snfp_client.sweeps._paper import NAMES, fitted, paper
+from snfp_client.sweeps._recorded import Recorded
 from snfp_client.sweeps._remote import Remote
 from snfp_client.sweeps._report import write_outputs
 from snfp_client.sweeps._store import open_store
-from snfp_client.sweeps._sweep import COUNT, Sweep
+from snfp_client.sweeps._summaries import left_out
+from snfp_client.sweeps._sweep import COUNT, MOST, Sweep
 from snfp_client.sweeps._tasks import BATCH, Task, perform, plan
+from snfp_client.sweeps._versions import Versions
 
 _PAPER_REALIZATIONS = 100
 # The embedded server has one user, whose slow baselines take minutes on a small machine.
@@ -38,7 +43,7 @@ def run(
     client: Client | None = None,
     realizations: int | None = None,
     seed: int = 0,
-    channels: Source = None,
+    channels: Source | str | os.PathLike[str] | Mapping[str, Any] | Recorded = None,
     quick: bool = False,
     timing: bool = True,
     jobs: int | None = None,
@@ -52,9 +57,11 @@ def run(
         out: The folder. It refuses settings other than those of the results it holds.
         url: The server. With neither this nor `client`, an embedded server does the work.
         client: An open client, for a server that needs a key or a CA file.
-        realizations: Channel realizations; 100, or 5 with `quick`.
-        seed: Chooses the realizations.
-        channels: In place of the paper's network: a function of `tx`, `users` and `seed` that
+        realizations: Channel realizations; 100 or all of a file's, and at most 5 with `quick`.
+        seed: Chooses the realizations, unless they come from a file.
+        channels: In place of the paper's network: a file, or a solve's fields such as
+            `files.read_problem` returns, which give the sizes, the units and the realizations.
+            Or for the paper's sizes and units: a function of `tx`, `users` and `seed` that
             returns (cell, user, bs, rx, tx), or an array with a leading realization axis.
         quick: Take the named sweeps in their short form.
         timing: False leaves the timing runs to a later call.
@@ -65,26 +72,28 @@ def run(
     Returns:
         Each sweep's CSV rows by its name, ready for `pandas.DataFrame`.
     """
-    chosen = _choose(sweeps, quick)
+    if isinstance(channels, str | os.PathLike):
+        channels = read_problem(channels)
+    source = Recorded(channels) if isinstance(channels, Mapping) else channels
+    chosen = _choose(sweeps, quick, source)
     if realizations is None:
-        realizations = BATCH if quick else _PAPER_REALIZATIONS
+        realizations = default_realizations(source, quick)
     realizations = COUNT.check("realizations", realizations)
     seed = Rule("", int).check("seed", seed)
     jobs = None if jobs is None else COUNT.check("jobs", jobs)
     patience = Rule("", float).check("patience", patience)
     if url is not None and client is not None:
         raise InvalidRequestError("url: got both `url` and `client`, expected at most one")
-    source = check_source(channels, realizations)
-    draws = {s.name: Channels(channels, s, seed) for s in chosen if s.kind != "wishart"}
-    settings = {"all": {"realizations": realizations, "seed": seed, "channels": source}}
-    for sweep in chosen:
-        fingerprint = draws[sweep.name].fingerprint() if sweep.name in draws else None
-        settings[sweep.name] = {**asdict(sweep), "channels": fingerprint}
+    draws, settings = prepare(chosen, source, realizations, seed)
+    batch = settings["all"].get("batch", BATCH)
 
     with open_store(Path(out)) as store, ExitStack() as stack:
         store.claim(settings)
-        everything = [(sweep, task) for sweep in chosen for task in plan(sweep, realizations)]
-        done = {(sweep.name, key) for sweep in chosen for key in store.results(sweep.name)}
+        everything = [
+            (sweep, task) for sweep in chosen for task in plan(sweep, realizations, batch)
+        ]
+        done = {(sweep.name, key) for sweep in chosen for key in store.versions(sweep.name)}
+        versions = Versions({sweep.name: store.versions(sweep.name) for sweep in chosen})
         solves = [job for job in everything if job[1].phase != "timing"]
         timings = [job for job in everything if job[1].phase == "timing" and timing]
 
@@ -99,10 +108,14 @@ def run(
 
         def work(sweep: Sweep, task: Task) -> None:
             result = perform(task, sweep, draws.get(sweep.name), remote, seed)
-            store.add(sweep.name, task.key, remote.version, result)
+            version = __version__ if task.phase == "capacity" else remote.ask_version()
+            store.add(sweep.name, task.key, version, result)
+            versions.note(sweep.name, task.key, version)
 
         if pending(solves + timings):
             remote = Remote(client or stack.enter_context(_connect(url)), patience)
+            for sweep, task in pending(solves + timings):  # a mixture is told before it is made
+                versions.note(sweep.name, task.key, remote.version)
             for name, members in groupby(solves, lambda job: job[0].name):
                 group = list(members)
                 with bar(name, group) as shown:
@@ -114,18 +127,59 @@ def run(
                     work(*job)
                     shown.update()
         tables = write_outputs(store)
+    for table in (tables[sweep.name] for sweep in chosen):
+        if not table.rows:
+            raise InvalidRequestError(f"methods: none can work. {' '.join(left_out(table))}")
+        for sentence in left_out(table):
+            warnings.warn(sentence, stacklevel=2)
     return {sweep.name: tables[sweep.name].rows for sweep in chosen}
 
 
-def _choose(sweeps: Any, quick: bool) -> list[Sweep]:
+def default_realizations(source: Source | Recorded, quick: bool) -> int:
+    if isinstance(source, Recorded):
+        return min(source.realizations, BATCH if quick else MOST)
+    return BATCH if quick else _PAPER_REALIZATIONS
+
+
+def prepare(
+    chosen: Sequence[Sweep], source: Source | Recorded, realizations: int, seed: int
+) -> tuple[dict[str, Channels | Recorded], dict[str, dict[str, Any]]]:
+    """Each sweep's channels, and the settings that bind a folder. Refuses an unfit source."""
+    shared: dict[str, Any] = {"realizations": realizations, "seed": seed}
+    if isinstance(source, Recorded):
+        source.require(realizations)
+        shared.update(channels="file", batch=max(source.batch, BATCH))
+    else:
+        shared.update(channels=check_source(source, realizations))
+    draws: dict[str, Channels | Recorded] = {}
+    settings = {"all": shared}
+    for sweep in chosen:
+        own = settings[sweep.name] = {**asdict(sweep), "channels": None}
+        if sweep.kind == "wishart":
+            continue
+        if isinstance(source, Recorded):
+            source.check(sweep)
+            draws[sweep.name] = source
+            own.update(channels=source.fingerprint, network=source.outline())
+        else:
+            draws[sweep.name] = drawn = Channels(source, sweep, seed)
+            own.update(channels=drawn.fingerprint())
+    return draws, settings
+
+
+def _choose(sweeps: Any, quick: bool, source: Source | Recorded) -> list[Sweep]:
+    def named(name: str) -> Sweep:
+        sweep = paper(name, quick=quick)
+        return fitted(sweep, source) if isinstance(source, Recorded) else sweep
+
     chosen: list[Sweep] = []
     for each in sweeps if isinstance(sweeps, list | tuple) else [sweeps]:
         if isinstance(each, Sweep):
             chosen.append(each)
         elif Rule("", choices=(*NAMES, "all")).check("sweep", each) == "all":
-            chosen.extend(paper(name, quick=quick) for name in NAMES)
+            chosen.extend(map(named, NAMES))
         else:
-            chosen.append(paper(each, quick=quick))
+            chosen.append(named(each))
     names = [sweep.name for sweep in chosen]
     if not names or len(set(names)) < len(names):
         raise InvalidRequestError(f"sweeps: got {brief(names)}, expected one or more, each once")

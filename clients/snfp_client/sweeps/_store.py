@@ -15,7 +15,8 @@ from typing import Any
 from snfp._internal import brief
 
 FILE_NAME = "runs.sqlite"
-_VERSION = 1
+# Version 2 has the same tables. Its settings and results may hold more: files, presets, objectives.
+_VERSION = 2
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -62,15 +63,19 @@ class Store:
         with self._lock, self._database:
             self._database.execute("DELETE FROM settings")
             self._database.executemany("INSERT INTO settings VALUES (?, ?)", rows)
+            self._database.execute(f"PRAGMA user_version = {_VERSION}")
 
     def results(self, sweep: str) -> dict[str, Any]:
         """A sweep's finished runs by key."""
         rows = self._query("SELECT key, result FROM runs WHERE sweep = ?", sweep)
         return {key: json.loads(result) for key, result in rows}
 
-    def servers(self) -> list[str]:
-        """The versions of the servers that did the work."""
-        return sorted(version for (version,) in self._query("SELECT DISTINCT server FROM runs"))
+    def versions(self, sweep: str) -> dict[str, str]:
+        """The version of the solver that did each of those runs."""
+        return dict(self._query("SELECT key, server FROM runs WHERE sweep = ?", sweep))
+
+    def forget(self, sweep: str) -> None:
+        self._query("DELETE FROM runs WHERE sweep = ?", sweep)
 
     def add(self, sweep: str, key: str, server: str, result: Any) -> None:
         self._query("INSERT INTO runs VALUES (?, ?, ?, ?)", sweep, key, server, json.dumps(result))
@@ -93,8 +98,8 @@ def open_store(folder: Path) -> Iterator[Store]:
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
                 raise ValueError(
-                    f"{path} has format version {version}, but this release reads only version"
-                    f" {_VERSION}. Upgrade spectral-nfp, or use another folder."
+                    f"{path} has format version {version}, but this release reads only up to"
+                    f" version {_VERSION}. Upgrade spectral-nfp, or use another folder."
                 )
             if version == 0:
                 database.executescript(_SCHEMA)

@@ -6,12 +6,23 @@ import numpy as np
 
 from snfp_client.sweeps._claims import fifth_percentile
 from snfp_client.sweeps._statistics import Estimate, bootstrap, mean
+from snfp_client.sweeps._sweep import preset
 from snfp_client.sweeps._tables import VIOLATION_TOLERANCE, Row, Table
 
 Grid = list[list[str]]
 Block = str | Grid
 
 _SHOWN_ITERATIONS = (0, 1, 5, 10, 20)
+_CAPTIONS = {
+    "sum_rate": "Mean WSR in bit/s/Hz.",
+    "proportional_fair": "Mean of the rates' weighted geometric mean, in bit/s/Hz.",
+    "max_min": "Mean of the least rate / weight, in bit/s/Hz.",
+    "min_power": "Mean total power, in the unit of the budgets.",
+}
+_CAPACITY = (
+    "is an upper bound: the sum of the cells' dirty-paper capacities. It ignores interference"
+    " between cells, and every limit but a BS's total power, so it is loose where those matter."
+)
 
 
 def comparison(rows: list[Row]) -> list[Block]:
@@ -48,21 +59,46 @@ def _wsr_and_time(table: Table) -> list[Block]:
         shown = [at for at in shown if at in (*_SHOWN_ITERATIONS, shown[-1])]
     heading = ["method", *(f"{sweep.axis or 'iteration'} {at:g}" for at in shown)]
     wsr, times, counts = [heading], [heading], []
-    digits = _decimals(max(row["wsr"] for row in table.rows))
-    for label in sweep.methods:
-        cells = [table.samples("wsr", label, at) for at in shown]
+    digits = _decimals(max(row[table.column] for row in table.rows))
+    for label in table.labels:
+        cells = [table.samples(table.column, label, at) for at in shown]
         wsr.append([label, *(_text(mean(cell), digits) if cell.size else "" for cell in cells)])
+        if preset(sweep, label) == "capacity":
+            continue
         cells = [table.samples("solve_ms" if sweep.axis else "time_ms", label, at) for at in shown]
         times.append([label, *(f"{np.median(cell):.1f}" if cell.size else "" for cell in cells)])
         counts += [
             cell.size for at, cell in zip(shown, cells, strict=True) if table.cell(label, at)
         ]
-    blocks: list[Block] = ["Mean WSR in bit/s/Hz.", wsr]
+    blocks: list[Block] = [_CAPTIONS[table.objective], wsr, *left_out(table)]
+    blocks += [f"{each} {_CAPACITY}" for each in table.labels if preset(sweep, each) == "capacity"]
+    if any(row.get("feasible") == 0 for row in table.rows):
+        caption = "Realizations that meet every minimum rate. The means above include the others."
+        met = [[label, *(_met(table, label, at) for at in shown)] for label in table.labels]
+        blocks += [caption, [heading, *met]]
     if any(counts):
         blocks += [f"Median server time in ms; realizations timed: {max(counts)}.", times]
-    if min(counts) < min(sweep.timed, table.rows[-1]["realization"] + 1):
+    if counts and min(counts) < min(sweep.timed, table.rows[-1]["realization"] + 1):
         blocks.append("Timing runs are outstanding: run the sweep again to add them.")
     return blocks
+
+
+def left_out(table: Table) -> list[str]:
+    """A sentence for each method that cannot work at some points."""
+    sentences = []
+    for label in table.sweep.methods:
+        causes = {at: cause for (own, at), cause in table.left_out.items() if own == label}
+        if causes:
+            where = ""
+            if table.positions(label):
+                where = f" at {table.sweep.axis} {', '.join(f'{at:g}' for at in causes)}"
+            sentences.append(f"{label} is left out{where}: {next(iter(causes.values()))}.")
+    return sentences
+
+
+def _met(table: Table, label: str, at: float) -> str:
+    cell = table.samples("feasible", label, at)
+    return f"{cell.sum()} of {cell.size}" if cell.size else ""
 
 
 def _certificate(table: Table) -> list[Block]:

@@ -11,34 +11,31 @@ import numpy as np
 from snfp import InvalidRequestError
 from snfp._internal import RULES, Rule, brief, numeric_array, refuse_unknown
 from snfp.theory import _open_fraction
+from snfp_client._baselines import PRECODERS
 
-# Section VI-A of the paper.
-PROTOCOL = {
-    "tx": 128,
-    "users": 6,
-    "power": 100.0,
-    "noise": 1e-8,
-    "streams": 2,
-    "start": "rzf",
-    "acceleration": "none",
-    "tolerance": 0.0,
-    "max_iterations": 40,
-}
-SLOW_FORMS = ("wmmse_evd", "wmmse_direct")
-COUNT = Rule("", int, minimum=1, maximum=10**6)
+# Section VI-A of the paper: its network, which a file replaces, and how it runs a method.
+NETWORK: Mapping[str, Any] = {"tx": 128, "users": 6, "power": 100.0, "noise": 1e-8, "streams": 2}
+PROTOCOL = {"start": "rzf", "acceleration": "none", "tolerance": 0.0, "max_iterations": 40}
+# Values of `method` that only a sweep knows. The protocol does not apply to them.
+PRESETS = (*PRECODERS, "solve", "capacity")
+# The fields that choose how a problem is solved. All others state the problem.
+STEERING = (*PROTOCOL, "method", "rank", "target_ratio", "eigensolver", "restarts")
+MOST = 10**6
+COUNT = Rule("", int, minimum=1, maximum=MOST)
 
 _WISHART_DEFAULTS = {"tx": 64, "ratio": 0.001, "loss": 0.1, "failure_probability": 0.05}
 _KINDS = Rule("", choices=("final", "convergence", "certificate", "wishart"))
 # The runner sets these, or relies on their defaults: its batches are independent realizations.
 _RUNNER_SETS = ("session", "time_limit_ms", "certificate", "subband", "axes")
 # Array fields for which one number is enough, so that they can be an axis.
-_AMOUNTS = ("power", "noise", "csi_error", "antenna_power")
+_AMOUNTS = ("power", "noise", "csi_error", "antenna_power", "min_rates")
 _SCALARS = {
     "tx": COUNT,
     "users": COUNT,
     "snr_db": Rule("", float, minimum=-300, maximum=300),
     **{name: rule for name, rule in RULES.items() if name not in _RUNNER_SETS},
 }
+_OWN_METHOD = Rule("", choices=(*RULES["method"].choices, *PRESETS))
 _SOLVE_FIELDS = (*_SCALARS, *_AMOUNTS, "weights")
 # Names become file names; labels go into CSV cells, legends and pages. Neither can hold markup.
 _NAME = re.compile(r"[a-z][a-z0-9_-]{0,39}")
@@ -55,11 +52,11 @@ class Sweep:
 
     Args:
         name: Names the output files: lower-case letters, digits, `-` and `_`.
-        methods: Names such as "nfp", "rank8", "auto", "wmmse", "rank8+nesterov" and "default",
-            or a mapping from your own labels to solve fields.
+        methods: Names such as "zf", "mmse", "wmmse", "rank8+nesterov", "solve" and "capacity", or
+            a mapping from your own labels to solve fields, such as {"ZF": {"method": "zf"}}.
         axis: "tx", "users", "snr_db" or a numeric solve field; "iteration" for a certificate.
         values: The axis values.
-        fields: What differs from the paper's protocol: "tx", "users", "snr_db", solve fields.
+        fields: What differs from the paper or the file: "tx", "users", "snr_db", solve fields.
         kind: "final" (WSR along the axis), "convergence" (WSR by iteration; no axis),
             "certificate" or "wishart".
         timed: How many of the realizations are also timed, one solve at a time.
@@ -111,27 +108,46 @@ def points(sweep: Sweep) -> Sequence[Any]:
     return sweep.values or (None,)
 
 
-def scenario(sweep: Sweep, value: Any, label: str | None) -> dict[str, Any]:
+def preset(sweep: Sweep, label: str | None) -> str | None:
+    """Which of `PRESETS` a method is, if any."""
+    name = None if label is None else sweep.methods[label].get("method")
+    return name if name in PRESETS else None
+
+
+def scenario(
+    sweep: Sweep, value: Any, label: str | None, network: Mapping[str, Any] = NETWORK
+) -> dict[str, Any]:
     """Every field of one method (or of none) at one point."""
-    merged = {**(_WISHART_DEFAULTS if sweep.kind == "wishart" else PROTOCOL), **sweep.fields}
+    merged = {**(_WISHART_DEFAULTS if sweep.kind == "wishart" else {**network, **PROTOCOL})}
+    merged.update(sweep.fields)
+    if name := preset(sweep, label):
+        merged = {field: given for field, given in merged.items() if field not in STEERING}
     if label is not None:
         merged.update(sweep.methods[label])
     if sweep.axis is not None:
         merged["max_iterations" if sweep.axis == "iteration" else sweep.axis] = value
+    if name == "solve":
+        del merged["method"]
+    elif name is not None:
+        merged = {field: given for field, given in merged.items() if field not in STEERING}
+        merged.update({} if name == "capacity" else {"start": name, "max_iterations": 0})
     if "snr_db" in merged:
-        merged["power"] = merged["noise"] * 10 ** (merged.pop("snr_db") / 10)
+        merged["power"] = float(np.mean(merged.get("noise", 1))) * 10 ** (merged.pop("snr_db") / 10)
     return merged
 
 
 def method_fields(name: str) -> dict[str, Any]:
-    """The solve fields that a method's name stands for."""
+    """The fields that a method's name stands for."""
+    if name in PRESETS:
+        return {"method": name}
     if name == "default":
         return {"method": "spectral_nfp", "start": "auto", "acceleration": "adaptive"}
     match = _METHOD_NAME.fullmatch(name) if isinstance(name, str) else None
     if match is None:
         raise InvalidRequestError(
-            f"methods: got {brief(name)}, expected default, or one of nfp, rankN, auto, wmmse,"
-            " wmmse_evd and wmmse_direct with an optional +nesterov or +adaptive"
+            f"methods: got {brief(name)}, expected {', '.join(PRESETS)}, default, or one of nfp,"
+            " rankN, auto, wmmse, wmmse_evd and wmmse_direct with an optional +nesterov or"
+            " +adaptive"
         )
     fields: dict[str, Any] = {"method": match["method"]}
     if match["method"] in (None, "auto"):
@@ -159,23 +175,26 @@ def _check_methods(kind: str, methods: Any) -> dict[str, dict[str, Any]]:
                 f"methods: got the label {brief(label)}, expected a letter or digit, then up to"
                 " 39 letters, digits, spaces and _+.,=()-"
             )
-    return {label: _check_fields(kind, fields) for label, fields in methods.items()}
+    return {label: _check_fields(kind, own, _OWN_METHOD) for label, own in methods.items()}
 
 
-def _check_fields(kind: str, fields: Any) -> dict[str, Any]:
+def _check_fields(kind: str, fields: Any, method: Rule = RULES["method"]) -> dict[str, Any]:
     if not isinstance(fields, Mapping):
         raise InvalidRequestError(f"fields: got {brief(fields)}, expected names mapped to values")
     if "subband" in fields:
         raise InvalidRequestError(
             "subband: a sweep's problems are independent realizations, which cannot share"
-            " beamformers, so leave it out"
+            " beamformers; give it with the channels of a file, whose realizations it then groups"
         )
     refuse_unknown(fields, _WISHART_DEFAULTS if kind == "wishart" else _SOLVE_FIELDS)
-    return {name: _check_value(name, value) for name, value in fields.items()}
+    return {
+        name: method.check(name, value) if name == "method" else _check_value(name, value)
+        for name, value in fields.items()
+    }
 
 
 def _check_value(name: str, value: Any) -> Any:
-    if name in _SCALARS:
+    if name in _SCALARS and not (name == "streams" and numeric_array(name, value).size > 1):
         return _SCALARS[name].check(name, value)
     if name in _WISHART_DEFAULTS:
         return _open_fraction(name, value)
@@ -212,13 +231,15 @@ def _refuse_conflicts(sweep: Sweep, label: str, own: Mapping[str, Any]) -> None:
         raise InvalidRequestError(
             f"methods: {label} sets tx or users, but all methods must share their channels"
         )
+    name = preset(sweep, label)
+    if name and sweep.kind == "certificate":
+        raise InvalidRequestError(f"methods: {label} takes no plain step that could be certified")
+    if name not in (None, "solve") and (idle := own.keys() & {*STEERING} - {"method"}):
+        raise InvalidRequestError(f"methods: {label} sets {min(idle)}, which {name} does not use")
     if sweep.kind == "certificate" and (shared := own.keys() - {"method", "rank", "target_ratio"}):
         raise InvalidRequestError(
             f"methods: {label} sets {min(shared)}, but a certificate is for one plain step from"
             " common beamformers; expected only method, rank and target_ratio"
         )
-    if "snr_db" in (*given, axis):
-        if "power" in (*given, axis):
-            raise InvalidRequestError("power: snr_db sets it; give only one of them")
-        if isinstance(given.get("noise"), list):
-            raise InvalidRequestError("noise: got an array, expected one number with snr_db")
+    if {"snr_db", "power"} <= {*given, axis}:
+        raise InvalidRequestError("power: snr_db sets it; give only one of them")

@@ -1,15 +1,22 @@
 """A sweep as a list of tasks, each the unit that is stored once it has finished."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from snfp import theory
+from snfp import Solution, theory
+from snfp._internal import Options
+from snfp_client import RefusedError
+from snfp_client._baselines import SLOW_FORMS, has_goal, rating_fields, without_goal
+from snfp_client._jumps import search_jump
 from snfp_client.sweeps._channels import Channels
+from snfp_client.sweeps._problems import Problems
+from snfp_client.sweeps._recorded import Recorded
 from snfp_client.sweeps._remote import Remote
-from snfp_client.sweeps._sweep import SLOW_FORMS, Sweep, canonical, points, scenario
+from snfp_client.sweeps._sweep import Sweep, canonical, points, preset, scenario
 
 BATCH = 5
 CERTIFICATE_FIELDS = (
@@ -17,13 +24,14 @@ CERTIFICATE_FIELDS = (
     *("ratio", "theorem_bound", "ratio_bound"),
 )
 _WISHART_RANKS = 33
+_TOO_FEW_ANTENNAS = re.compile(r"start: ('\w+' needs \d+ antennas[^;]*)")
 
 
 @dataclass(frozen=True)
 class Task:
     """Some realizations of one method (None for all of them) at one axis value."""
 
-    phase: Literal["wsr", "timing", "certificate", "wishart"]
+    phase: Literal["wsr", "capacity", "timing", "certificate", "wishart"]
     value: Any
     label: str | None
     realizations: range
@@ -33,23 +41,26 @@ class Task:
         return canonical([self.phase, self.value, self.label, self.realizations.start])
 
 
-def plan(sweep: Sweep, realizations: int) -> Iterator[Task]:
+def plan(sweep: Sweep, realizations: int, size: int = BATCH) -> Iterator[Task]:
     """Every task of a sweep, with those that share channels next to each other."""
     everything = range(realizations)
     grid = [(value, label) for value in points(sweep) for label in sweep.methods]
     if sweep.kind == "wishart":
         yield from (Task("wishart", value, label, everything) for value, label in grid)
         return
-    for first in everything[::BATCH]:
-        batch = everything[first : first + BATCH]
+    for first in everything[::size]:
+        batch = everything[first : first + size]
         if sweep.kind == "certificate":
             yield from (Task("certificate", value, None, batch) for value in sweep.values)
         else:
             yield from (
-                Task("wsr", value, label, batch)
+                Task(
+                    "capacity" if preset(sweep, label) == "capacity" else "wsr", value, label, batch
+                )
                 for value, label in grid
                 if wsr_label(sweep, label) == label
             )
+    grid = [(value, label) for value, label in grid if preset(sweep, label) != "capacity"]
     for index in everything[: sweep.timed]:
         yield from (Task("timing", value, label, range(index, index + 1)) for value, label in grid)
 
@@ -62,45 +73,91 @@ def wsr_label(sweep: Sweep, label: str) -> str:
     return next((other for other, fields in sweep.methods.items() if fields == fast), label)
 
 
-def perform(task: Task, sweep: Sweep, channels: Channels | None, remote: Remote, seed: int) -> Any:
-    """Do a task. The result is plain data, for solves a list with an entry per realization."""
-    fields = scenario(sweep, task.value, task.label)
+def perform(
+    task: Task, sweep: Sweep, channels: Channels | Recorded | None, remote: Remote, seed: int
+) -> Any:
+    """Do a task. The result is plain data, for solves a list with an entry per realization.
+
+    Where the method cannot work, the entries hold only the cause, as "left_out".
+    """
     if channels is None:
+        fields = scenario(sweep, task.value, task.label)
         return _sample_wishart(fields, len(task.realizations), remote, seed)
-    csi = channels.batch(task.realizations, fields.pop("tx"), fields.pop("users"))
-    if task.phase == "certificate":
-        return _certify(sweep, csi, fields, remote)
+    fields = scenario(sweep, task.value, task.label, channels.network)
     if task.phase == "wsr":
         fields = _fast_form(fields)
-    results = []
-    for solution in remote.solve(csi, certificate="off", **fields):
-        for wsr, times in zip(solution.wsr_history, solution.time_history_ms, strict=True):
-            result = {"wsr": wsr.tolist(), "users": solution.rates[0].size}
-            if task.phase == "timing":
-                result.update(time_ms=times.tolist(), solve_ms=solution.timing.solve_ms)
-            results.append(result)
-    return results
+    problems = channels.problems(task.realizations, fields)
+    if task.phase == "certificate":
+        return _certify(sweep, problems, remote)
+    if task.phase == "capacity":
+        return _bound(problems)
+    try:
+        return _solve(problems.changed(certificate="off"), remote, task.phase == "timing")
+    except RefusedError as error:
+        if not preset(sweep, task.label) or not (cause := _TOO_FEW_ANTENNAS.search(str(error))):
+            raise
+        return [{"left_out": cause[1]}] * len(problems)
 
 
 def _fast_form(fields: dict[str, Any]) -> dict[str, Any]:
     return {**fields, "method": "wmmse"} if fields.get("method") in SLOW_FORMS else fields
 
 
-def _certify(
-    sweep: Sweep, csi: np.ndarray, fields: dict[str, Any], remote: Remote
-) -> list[dict[str, Any]]:
+def _solve(problems: Problems, remote: Remote, timed: bool) -> list[dict[str, Any]]:
+    fields, results = problems.fields, []
+    plain = without_goal(fields)
+    rated = solutions = remote.solve(problems if plain is None else problems.only(plain))
+    searches = fields.get("start", Options.start) == "auto" or fields.get("restarts")
+    for solution in solutions:
+        for first in problems.firsts(solution):
+            wsr, times = solution.wsr_history[first], solution.time_history_ms[first]
+            result = {"wsr": wsr.tolist(), "users": solution.rates[0].size}
+            if searches and (jump := search_jump(wsr, times)):
+                result["jump"] = jump
+            if timed:
+                result.update(time_ms=times.tolist(), solve_ms=solution.timing.solve_ms)
+            results.append(result)
+    if has_goal(fields) and not timed:
+        if plain is not None:
+            rating = problems.changed(**rating_fields(problems.shared))
+            rated = remote.solve(rating.starting_from(solutions))
+        ratings = (_rating(reply, first) for reply in rated for first in problems.firsts(reply))
+        for result, own in zip(results, ratings, strict=True):
+            result.update(own)
+    return results
+
+
+def _rating(solution: Solution, first: int) -> Mapping[str, Any]:
+    history = solution.wsr_history[first]
+    return {
+        "final_wsr": float(history[-1]),  # with the cap, which a plain climb knew nothing of
+        "objective_value": float(solution.objective_value[first]),
+        "feasible": bool(solution.feasible[first]),
+    }
+
+
+def _bound(problems: Problems) -> list[dict[str, Any]]:
+    """In this process: the server has no such call."""
+    fields = problems.fields
+    if (objective := fields.get("objective", Options.objective)) != Options.objective:
+        return [{"left_out": f"it bounds the WSR, and not {objective}"}] * len(problems)
+    bounds, users = theory.capacity_bound(**fields), fields["csi"][0, ..., 0, 0, 0].size
+    groups = np.split(bounds, range(problems.blocks, len(bounds), problems.blocks))
+    return [{"wsr": [float(group.mean())], "users": users} for group in groups]
+
+
+def _certify(sweep: Sweep, problems: Problems, remote: Remote) -> list[dict[str, Any]]:
     """Each method's certificate at the same beamformers: WMMSE's, or the sweep's own method's."""
-    path = {name: fields.pop(name) for name in ("method", "rank") if name in fields}
-    common = remote.solve(csi, certificate="off", **fields, **(path or {"method": "wmmse"}))
-    initial = np.concatenate([solution.beamformers for solution in common])
-    fields.pop("restarts", None)  # they would move away from the common beamformers
-    results: list[dict[str, Any]] = [{} for _ in csi]
+    path = {name: problems.shared[name] for name in ("method", "rank") if name in problems.shared}
+    common = remote.solve(problems.changed(certificate="off", **path or {"method": "wmmse"}))
+    # Restarts would move away from the common beamformers.
+    at_rest = problems.only(problems.fields.keys() - {*path, "restarts"}).starting_from(common)
+    results: list[dict[str, Any]] = [{} for _ in range(len(problems))]
     for label, method in sweep.methods.items():
-        own = {**fields, **method, "max_iterations": 0}
-        replies = remote.solve(csi, initial, certificate="full", **own)
+        replies = remote.solve(at_rest.changed(**method, max_iterations=0, certificate="full"))
         for name in CERTIFICATE_FIELDS:
             rows = np.concatenate([getattr(reply.certificate, name) for reply in replies])
-            for result, row in zip(results, rows, strict=True):
+            for result, row in zip(results, rows[:: problems.blocks], strict=True):
                 result.setdefault(label, {})[name] = row.tolist()
     return results
 
