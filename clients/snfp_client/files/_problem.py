@@ -40,6 +40,7 @@ class Problem:
     in_watts: set[str]  # the fields that the file gives with a unit
     steps: list[str]  # what was done to the channel
     warnings: list[str]
+    faults: Sequence[str] = ()  # values in the file that a solve would refuse
 
 
 def read_problem(
@@ -67,7 +68,7 @@ def read_problem(
     """
     # The caller may yet mend the fields.
     problem = load_problem(Path(path), var, imag, axes, serving_base, overrides, lenient=True)
-    for warning in problem.warnings:
+    for warning in (*problem.warnings, *problem.faults):
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return problem.fields
 
@@ -81,7 +82,7 @@ def load_problem(
     overrides: Mapping[str, Any],
     lenient: bool = False,
 ) -> Problem:
-    """`lenient` only warns of a value in the file that a solve would refuse."""
+    """A value in the file that a solve would refuse is refused here, unless `lenient`."""
     refuse_unknown(overrides, [name for name in FIELD_NAMES if name not in ("csi", "axes")])
     if serving_base not in (None, 0, 1):
         raise ValueError(f"--serving-base: got {serving_base!r}, expected 0 or 1")
@@ -91,7 +92,10 @@ def load_problem(
         with open_container(path, named_axes) as container:
             channel = find_channel(container, var, imag, _fields.FIELDS)
             named_axes = container.axes or named_axes
-            return _assemble(container, channel, named_axes, serving_base, given, lenient)
+            problem = _assemble(container, channel, named_axes, serving_base, given)
+        if problem.faults and not lenient:
+            raise ValueError(problem.faults[0])
+        return problem
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
@@ -102,7 +106,6 @@ def _assemble(
     axes: Axes | None,
     serving_base: int | None,
     given: dict[str, Any],
-    lenient: bool = False,
 ) -> Problem:
     remarks = _first_remarks(container, channel)
     wanted = [name for name in _fields.FIELDS if name not in given]
@@ -129,9 +132,6 @@ def _assemble(
         raise ValueError(f"{channel.name!r} {error}") from error
 
     fields, faults = _shaped(saved, layout, container.matlab, remarks)
-    if faults and not lenient:
-        raise ValueError(faults[0])
-    remarks.warnings += faults
     if "serving" in fields and not chooses:
         fields["serving"], note = _companions.serving_from_zero(
             fields["serving"], layout.bs, serving_base, container.matlab
@@ -165,7 +165,14 @@ def _assemble(
     if layout.in_cell_order and layout.bs > 1:
         remarks.warnings += _order_doubt(fields)
     return Problem(
-        fields, channel.name, layout.axes, origins, in_watts, remarks.steps, remarks.warnings
+        fields,
+        channel.name,
+        layout.axes,
+        origins,
+        in_watts,
+        remarks.steps,
+        remarks.warnings,
+        faults,
     )
 
 
