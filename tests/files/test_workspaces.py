@@ -136,6 +136,16 @@ def test_the_strongest_leaves_a_files_layout_alone(path, write):
     assert_array_equal(chosen()[0], best[0])
 
 
+def test_a_batch_that_is_read_in_windows_means_the_same(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("snfp_client.files._windows.WHOLE_BYTES", 0)
+    hdf5(path, H=gaussian((40, 2, 2, 2, 1, 4)), power=1.0, subband=20)
+    output = tmp_path / "out.h5"
+    main(["solve", str(path), "--serving=strongest", "--jobs=1", "-o", str(output)])
+    assert "warning" not in capsys.readouterr().err
+    whole = snfp.solve(**read_problem(path, serving="strongest"))
+    assert_array_equal(read_solution(output).serving, whole.serving)
+
+
 @pytest.mark.parametrize("counts", [[2, 0, 1, 0], [0, 0, 0, 0]])
 def test_idle_users_in_a_file(path, counts):
     rates = snfp.solve(**read_problem(npz(path, H=BATCH[0], power=9, streams=counts))).rates

@@ -106,7 +106,9 @@ def _assemble(
     axes: Axes | None,
     serving_base: int | None,
     given: dict[str, Any],
+    batch: int | None = None,
 ) -> Problem:
+    """`batch` counts the file's problems, where the container shows only some."""
     remarks = _first_remarks(container, channel)
     wanted = [name for name in _fields.FIELDS if name not in given]
     if given.keys() & {"start", "session"} and "initial" in wanted:
@@ -123,15 +125,13 @@ def _assemble(
     if by_strength:
         serving = ()
     elif chooses:
-        # The flag leaves the file's layout as it is. A saved request follows a request's rules.
-        is_request = axes is None and _fields.holds(container, channel, "serving")
-        serving = None if has_cells(channel, axes) and not is_request else ()
+        serving = None if keeps_cells(container, channel, axes, serving) else ()
     try:
         layout = arrange(channel, container, axes, serving, remarks)
     except ValueError as error:
         raise ValueError(f"{channel.name!r} {error}") from error
 
-    fields, faults = _shaped(saved, layout, container.matlab, remarks)
+    fields, faults = _shaped(saved, layout, container.matlab, batch, remarks)
     if "serving" in fields and not chooses:
         fields["serving"], note = _companions.serving_from_zero(
             fields["serving"], layout.bs, serving_base, container.matlab
@@ -176,6 +176,18 @@ def _assemble(
     )
 
 
+def keeps_cells(container: Container, channel: Channel, axes: Axes | None, serving: Any) -> bool:
+    """Whether the channel is laid out as without `serving`, though that is given.
+
+    The strongest BS leaves a file's cell axis as it is, but a saved request has a request's rules.
+    """
+    is_request = axes is None and _fields.holds(container, channel, "serving")
+    could_be_batch = channel.value.array.ndim < 6
+    return (
+        _is_strongest(serving) and has_cells(channel, axes) and not (is_request and could_be_batch)
+    )
+
+
 def _is_strongest(serving: Any) -> bool:
     return isinstance(serving, str | np.ndarray) and str(serving).strip().lower() == STRONGEST
 
@@ -207,7 +219,7 @@ def _first_remarks(container: Container, channel: Channel) -> Remarks:
 
 
 def _shaped(
-    saved: dict[str, Saved], layout: Layout, matlab: bool, remarks: Remarks
+    saved: dict[str, Saved], layout: Layout, matlab: bool, batch: int | None, remarks: Remarks
 ) -> tuple[dict[str, Any], list[str]]:
     """The fields that are taken, and the faults of those that must be."""
     fields, faults = {}, []
@@ -230,7 +242,7 @@ def _shaped(
             faults.append(
                 f"{fault}. That is the file's {value.name!r}; {flag} replaces it{example}"
             )
-        elif doubt := _fields.stray(name, value, math.prod(layout.batch_shape)):
+        elif doubt := _fields.stray(name, value, batch or math.prod(layout.batch_shape)):
             passed_over, reason = doubt
             outcome = f"is not read as {name}" if passed_over else f"is read as {name}"
             remarks.warnings.append(f"{value.name!r} {outcome}: it {reason}; {flag} settles it")

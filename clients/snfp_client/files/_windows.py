@@ -18,7 +18,7 @@ from snfp_client.files import _fields, _hdf5
 from snfp_client.files._channel import Channel, find_channel, is_deepmimo, leaf
 from snfp_client.files._containers import open_container
 from snfp_client.files._layout import Axes, _own_axes
-from snfp_client.files._problem import Problem, _assemble, load_problem
+from snfp_client.files._problem import Problem, _assemble, keeps_cells, load_problem
 from snfp_client.files._stored import Rows, Stored, stored
 from snfp_client.files._tree import Container, Variable
 
@@ -143,6 +143,9 @@ def _plan(view: _View, reading: Reading, axes: Axes | None) -> "Windows | None":
 
     # What is wrong with the axes is found here, where no data has to be read for it.
     outline = np.broadcast_to(np.zeros((), channel.value.array.dtype), shape)
+    rule = reading.given.get("serving") if serving is None else serving.array
+    if keeps_cells(corners, channel._replace(value=Variable(outline)), axes, rule):
+        has_serving = False
     try:
         if axes is None:
             axes = _own_axes(outline, has_serving, corners.matlab and leaf(channel.name) == "csi")
@@ -206,7 +209,8 @@ class Windows:
         try:
             with self._view.cut_by(lambda array: self._cut(array, problems)) as shown:
                 channel = find_channel(shown, *self._names, _fields.FIELDS)
-                problem = _assemble(shown, channel, self._named, self._serving_base, dict(given))
+                choices = (self._named, self._serving_base, dict(given))
+                problem = _assemble(shown, channel, *choices, self.length)
         except ValueError as error:
             raise ValueError(f"{self._reading.path}: {self._reworded(error, count)}") from error
         return replace(problem, warnings=[self._reworded(text, count) for text in problem.warnings])
