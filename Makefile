@@ -1,14 +1,22 @@
 # PYTHON=... names the interpreter for .venv; by default one that fits is found.
 BIN := .venv/bin
+# Test files that run side by side. Many tests wait for a server, so one more than the cores.
+JOBS ?= 3
+# OpenBLAS's idle threads would spin, on cores that the other tests need.
+PYTEST := OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder
 C_FILES := $(wildcard solvers/snfp/_machine/c/*.[ch] solvers/snfp/_machine/c/*/*.c)
+INSTALLED := .venv/pyvenv.cfg pyproject.toml setup.py constraints.txt $(C_FILES)
 
-.PHONY: serve test lint stubs check-image always
+.PHONY: serve check test lint stubs check-image always
 
 serve: .venv/.runtime
 	$(BIN)/snfp serve $(ARGS)
 
+check: lint
+	$(PYTEST) --quick $(ARGS)
+
 test: lint
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) --durations 15 $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -28,10 +36,11 @@ check-image:
 .venv/pyvenv.cfg: always
 	@sh deploy/make-venv.sh "$(PYTHON)"
 
-.venv/.runtime: .venv/pyvenv.cfg pyproject.toml setup.py constraints.txt $(C_FILES)
+.venv/.runtime: $(INSTALLED)
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@
 
-.venv/.dev: .venv/.runtime
+# Each install builds the C, so this one stands for both.
+.venv/.dev: $(INSTALLED)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
-	touch $@
+	touch .venv/.runtime $@

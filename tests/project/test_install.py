@@ -26,7 +26,8 @@ with embedded_server("--workers", "1") as server:
 
 
 def wheel(source):
-    run(sys.executable, "-m", "build", "--no-isolation", cwd=source)  # by way of the sdist
+    # By way of the sdist. The other tests run the C as it is optimised for users.
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=source, SNFP_CFLAGS="-O0")
     return next(source.glob("dist/*.whl"))
 
 

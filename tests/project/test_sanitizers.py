@@ -1,18 +1,26 @@
 """The solver's tests again, with the C built under AddressSanitizer and UBSan."""
 
+import functools
 import shutil
 import sys
 from pathlib import Path
+
+import pytest
 
 from tests.project.commands import copy_sources, run
 from tests.support import ROOT, lacking, need
 
 FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"
-TESTS = ["twins", "properties", "awkward", "steps", "sessions", "search"]
+TESTS = [
+    f"solver/test_{name}"
+    for name in ("twins", "properties", "awkward", "steps", "sessions", "search")
+]
 
 
-def test_the_compiled_stages_stay_within_their_memory(tmp_path):
-    gcc, source = need("gcc"), copy_sources(tmp_path / "source")
+@pytest.fixture(scope="module")
+def sanitized(tmp_path_factory):
+    """Runs Python on a copy of the project that is built so."""
+    gcc, source = need("gcc"), copy_sources(tmp_path_factory.mktemp("sanitized") / "source")
     runtime = run(gcc, "-print-file-name=libasan.so", cwd=source).strip()
     if not Path(runtime).is_absolute():
         lacking("GCC has no AddressSanitizer here")
@@ -20,15 +28,22 @@ def test_the_compiled_stages_stay_within_their_memory(tmp_path):
     build = [sys.executable, "setup.py", "build_ext", "--inplace"]
     run(*build, cwd=source, CC=gcc, LDFLAGS=FLAGS, SNFP_CFLAGS=f"{FLAGS} -O1")
 
-    sanitized = {
+    variables = {
         "LD_PRELOAD": runtime,
         "ASAN_OPTIONS": "detect_leaks=0",  # Python itself leaves much behind
         "PYTHONPATH": str(source / "solvers"),
     }
+    python = functools.partial(run, sys.executable, cwd=source, **variables)
     where = "from snfp._machine import engine; print(engine.compiled.__file__)"
-    library = Path(run(sys.executable, "-c", where, cwd=source, **sanitized).strip())
+    library = Path(python("-c", where).strip())
     assert library.is_relative_to(source)
     assert b"__asan_report" in library.read_bytes()
     assert b"__ubsan_handle" in library.read_bytes()
-    files = [f"tests/solver/test_{name}.py" for name in TESTS]
-    run(sys.executable, "-m", "pytest", "-xqs", "-k", "not numpy", *files, cwd=source, **sanitized)
+    return python
+
+
+# The usual limit holds for each test inside, so a hang is still caught. A busy machine is no fault.
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("name", TESTS)
+def test_the_compiled_stages_stay_within_their_memory(sanitized, name):
+    sanitized("-m", "pytest", "-xqs", "-k", "not numpy", f"tests/{name}.py")

@@ -1,0 +1,41 @@
+"""Which tests `--quick` leaves out, and the order that keeps parallel workers busy to the end."""
+
+from fnmatch import fnmatch
+
+# Starts of test ids below tests/. They run first, in this order: the longest files lead.
+SLOW = (
+    "project/test_sanitizers",
+    "simulators/test_octave",
+    "solver/test_bench",
+    "service/test_readers",
+    "project/test_install",
+    "deploy/",
+    "sweeps/test_command",
+    "sweeps/test_report",
+    "sweeps/test_resume",
+    "simulators/test_cpp",
+    "releases/",
+    "*/test_memory",
+    "project/test_docs.py::test_an_example_runs",
+    "service/test_schemathesis",
+    "service/test_bench_service",
+    "service/test_lifecycle",
+    "service/test_load",
+    "service/test_redis",
+    "service/test_security",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out the tests in tests/speeds.py.")
+
+
+def pytest_collection_modifyitems(config, items):
+    def place(item):
+        matches = (n for n, start in enumerate(SLOW) if fnmatch(item.nodeid, f"tests/{start}*"))
+        return next(matches, len(SLOW))
+
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if place(item) < len(SLOW)])
+        items[:] = [item for item in items if place(item) == len(SLOW)]
+    items.sort(key=place)
