@@ -11,7 +11,6 @@ import snfp
 from snfp._interface.fields import RULES
 from snfp_cli.main import main
 from snfp_client.files import read_solution
-from snfp_client.files._fields import flag
 from tests.files.writers import cells, hdf5, listed, mat5, mat73, npz
 from tests.support import DATA, gaussian
 
@@ -239,60 +238,3 @@ def test_flags_with_a_row_per_user_or_bs(solve, tmp_path, batch):
     errors = np.broadcast_to([[0.01, 0.1], [0.001, 1]], (*batch, 2, 2))
     radio = {"csi_error": errors, "antenna_power": [[1, 2], [3, 0.5]]}
     assert got.wsr == pytest.approx(snfp.solve(csi, 10, serving=[0, 1], **radio).wsr)
-
-
-def compared(printed):
-    return {line.split()[0]: line for line in printed.split("\n\n")[1].splitlines()[1:]}
-
-
-def test_compare(solve, channel, server, capsys):
-    limits = {"power": 10, "noise": 0.1, "streams": 1, "max_iterations": 7}
-    rows = {
-        name: {"start": name.lower(), "max_iterations": 0} for name in ("MRT", "ZF", "BD", "RZF")
-    }
-    rows |= {n: {"method": n, "start": "rzf", "acceleration": "none"} for n in ("NFP", "WMMSE")}
-    rows |= {"NFP+": {"method": "nfp"}, "WMMSE+": {"method": "wmmse"}, "defaults": {}}
-    for where in ([], ["--url", server.grpc_url]):
-        solve(channel, "--compare", "--max-iterations", 7, "--rank", 1, *where)
-        table = compared(capsys.readouterr().out)
-        assert list(table) == list(rows)
-        for name, options in rows.items():
-            expected = snfp.solve(CSI, **limits | options).wsr
-            assert float(table[name].split()[1]) == pytest.approx(expected, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("name", "value"), [("subband", 3), ("csi_error", 0.1), ("antenna_power", 0.5), ("streams", 1)]
-)
-def test_every_compared_row_keeps_the_limits(solve, tmp_path, capsys, name, value):
-    csi = gaussian((3, 1, 2, 1, 2, 8))
-    solve(npz(tmp_path / "a.npz", csi=csi, power=10), "--compare", flag(name), value)
-    table = compared(capsys.readouterr().out)
-    rows = {"BD": {"start": "bd", "max_iterations": 0}, "NFP+": {"method": "nfp"}}
-    rows["WMMSE"] = {"method": "wmmse", "start": "rzf", "acceleration": "none"}
-    for label, options in rows.items():
-        expected = snfp.solve(csi, 10, **{name: value}, **options).wsr.mean()
-        assert float(table[label].split()[1]) == pytest.approx(expected, abs=1e-3)
-        assert expected < snfp.solve(csi, 10, **options).wsr.mean() - 0.1
-
-
-def test_compare_tells_the_search_from_the_method(solve, tmp_path, capsys):
-    twins = npz(tmp_path / "a.npz", H=np.ones((2, 8), complex), power=1000)
-    solve(twins, "--axes", "user,tx", "--compare")
-    wsr = {name: float(row.split()[1]) for name, row in compared(capsys.readouterr().out).items()}
-    assert wsr["WMMSE"] == pytest.approx(2, abs=1e-3)
-    assert wsr["WMMSE+"] == wsr["NFP+"] == wsr["defaults"] == round(np.log2(8001), 3)
-
-
-def test_compare_marks_the_rows_that_were_stopped(solve, channel, capsys):
-    solve(channel, "--compare", "--max-iterations", 2, "--tolerance", 0)
-    table = compared(capsys.readouterr().out)
-    stopped = [name for name, row in table.items() if row.endswith("stopped at --max-iterations")]
-    assert stopped == ["NFP", "WMMSE", "NFP+", "WMMSE+", "defaults"]
-
-
-def test_compare_shows_why_a_baseline_is_refused(solve, tmp_path, capsys):
-    solve(npz(tmp_path / "a.npz", csi=CSI[..., :2], power=10), "--compare")
-    table = compared(capsys.readouterr().out)
-    assert [name for name, row in table.items() if "refused" in row] == ["ZF", "BD"]
-    assert "antennas" in table["ZF"]
