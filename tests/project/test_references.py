@@ -25,6 +25,7 @@ PROBE = """
 void snfp_survey(Job *job, Size first) {}
 void snfp_climb_portable(Job *job) {}
 void snfp_climb_avx2(Job *job) {}
+void snfp_climb_avx512(Job *job) {}
 static PyObject *constant(PyObject *module, PyObject *place) {
     switch (PyLong_AsLong(place)) {
     case 0: Py_RETURN_NONE;

@@ -35,12 +35,12 @@ LAYOUTS = [
 COMPARED = ("wsr", "rates", "power_used", "certificate", "free", "alone", "alarms", "snr")
 
 
-@pytest.fixture(scope="module", params=["best", "portable"], autouse=True)
+@pytest.fixture(scope="module", params=[512, 256, 128], autouse=True)
 def instructions(request):
     if engine.compiled is None:
         lacking("the stages were not compiled: install gcc and Python's headers")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "portable", request.param == "portable")
+        patch.setattr(engine, "vector_bits", request.param)
         yield
 
 

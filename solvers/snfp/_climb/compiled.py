@@ -45,7 +45,7 @@ def climb(task: Task, start: Start, watch: Watch, into: Reached, threads: int) -
     began = time.perf_counter()
     clock = (watch.deadline - began, watch.cancelled, watch.room)
     history = engine.compiled.climb(
-        arrays, memory, method, stopping, clock, threads, engine.portable
+        arrays, memory, method, stopping, clock, threads, engine.vector_bits
     )
     if history is None:
         watch.check_room(watch.room + 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from snfp._interface.request import Request
 from snfp._machine.threads import granted
+from snfp._method.multipliers import has_response
 from snfp._method.task import Task
 
 MAX_THREADS = 4
@@ -87,8 +88,29 @@ def workspace_bytes(task: Task, threads: int) -> int:
     own = rows * tx + gram * rows**2 + 4 * (rows + max(rows, tx)) * columns + size * tracked
     scratch = 3 * rows * top + gram * rows * tx + 6 * _square(task, size) ** 2
     scratch += (size + rows) * (24 * wide + 10 * tracked + 80) + (users * streams + rx) * rx
+    responses, priced = _priced_entries(task)
+    own, scratch = own + responses, scratch + priced
     entries = bs * (own + 3 * (listeners + tx) + 128) + threads * (scratch + 2048)
     return COMPLEX_BYTES * (entries + 16 * listeners * (rx * rx + 1) + 1024)
+
+
+def _priced_entries(task: Task) -> tuple[int, int]:
+    """What the priced step and the antenna limits add: to a BS's own arrays, and to its scratch."""
+    request = task.request
+    if task.blocks == 1 and request.antenna_power is None:
+        return 0, 0
+    _, users, _, _, tx = request.csi.shape
+    slots, each = _slots(request), task.blocks * request.streams
+    depth, owned = users * each, slots * each
+    size = depth if task.uses_gram else tx
+    # A factor for each user, or its columns whitened by the one that all share.
+    scratch = 3 * slots * size**2 + each * size if 2 * each > size else 0
+    scratch = max(scratch, owned * (5 * size + min(each, size))) + 2 * task.blocks * 17**2
+    if request.antenna_power is None:
+        return 0, scratch
+    side = request.antenna_power.shape[-1] + 8
+    response = has_response(tx, side - 8, depth, slots * request.streams) * side**2 // 2
+    return response + 2 * side, scratch + 3 * min(depth, tx) * tx + 64 * tx
 
 
 def problem_bytes(task: Task) -> int:

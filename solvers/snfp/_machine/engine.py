@@ -12,8 +12,8 @@ try:
 except ImportError:
     compiled = None
 
-# Whether to pass over the vector instructions that the processor has.
-portable = False
+# The widest vector instructions to use, of those that the processor has: 128, 256 or 512.
+vector_bits = 512
 
 
 def takes(rx: int) -> bool:

@@ -98,6 +98,8 @@ def choose(mask: np.ndarray, chosen: Record, other: Record) -> Record:
     if mask.all() or not mask.any():
         return chosen if mask.all() else other
     value: Any = chosen
+    if value is None:
+        return chosen
     if isinstance(value, np.ndarray):
         merged: Any = np.where(
             mask.reshape(mask.shape + (1,) * (value.ndim - mask.ndim)), value, other

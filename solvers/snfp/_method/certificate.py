@@ -36,7 +36,7 @@ def certify(
             step = _with_exact_eigenpairs(curvature, step)
         actual, gap = _gain_and_gap(curvature, step)
     else:
-        actual, gap = _limited_gain_and_gap(curvature, state, step, full)
+        actual, gap = _limited_gain_and_gap(curvature, state, step)
     fields = {
         "gain": np.maximum(actual - step.slack, 0),
         "actual_gain": actual,
@@ -57,14 +57,12 @@ def _gain_and_gap(curvature: Curvature, step: Step) -> tuple[np.ndarray, np.ndar
 
 
 def _limited_gain_and_gap(
-    curvature: Curvature, state: State, step: Step, full: bool
+    curvature: Curvature, state: State, step: Step
 ) -> tuple[np.ndarray, np.ndarray]:
     """No step is exact under antenna limits, so each is held against the dual function."""
     actual = np.maximum(limited.rise(curvature, step.coordinates), 0)
-    state.multiplier = step.multiplier
-    if full or (step.rank != EXACT).any():
-        rounds = limited.ROUNDS * (3 if full else 1)
-        state.multiplier = limited.limited_step(curvature, state, EXACT, False, rounds).multiplier
+    if (step.rank != EXACT).any():
+        limited.limited_step(curvature, state, EXACT, False)
     return actual, np.maximum(limited.most_gain(curvature, state) - actual, 0)
 
 

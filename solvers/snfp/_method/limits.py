@@ -1,46 +1,36 @@
-"""Antenna limits, folded into one budget.
+"""Antenna limits.
 
 A BS has a limit for each group of antennas and, last, its budget of 1. Its *load* on a limit is the
-share of it that it uses. Given `shares` that sum to 1, the weighted mean of the loads is
-<V, diag(metric) V>, and holding that to 1 is an ordinary budget with an ordinary multiplier. The
-shares then move towards the limits that are overloaded, until none is.
+share of it that it uses. Each limit has a multiplier, which is what the whole of it costs.
 """
 
 import numpy as np
 
-from snfp._machine.linalg import TINY, row_energy
-
-# A load falls at most as its share's square rises, so any exponent below 1 settles.
-_EXPONENT = 0.75
-# An idle limit keeps this much, so that it can come back and no antenna is ever free.
-_LEAST_SHARE = 1e-6
+from snfp._machine.linalg import row_energy
 
 
 def loads(limits: np.ndarray, beamformers: np.ndarray) -> np.ndarray:
-    powers = row_energy(beamformers).reshape(*limits.shape, -1).sum(axis=-1)
-    return np.concatenate([powers / limits, powers.sum(axis=-1, keepdims=True)], axis=-1)
+    return by_limit(limits, row_energy(beamformers))
 
 
-def metric(limits: np.ndarray, shares: np.ndarray, tx: int) -> np.ndarray:
-    """What a unit of power weighs at each antenna."""
-    by_group = shares[..., :-1] / limits + shares[..., -1:]
+def by_limit(limits: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From the last axis's antennas to the limits: each one's sum, as a share of it."""
+    sums = values.reshape(*values.shape[:-1], limits.shape[-1], -1).sum(axis=-1)
+    return np.concatenate([sums / limits, sums.sum(axis=-1, keepdims=True)], axis=-1)
+
+
+def by_antenna(limits: np.ndarray, multipliers: np.ndarray, tx: int) -> np.ndarray:
+    """What a unit of power costs at each antenna: the mu of diag(mu)."""
+    by_group = multipliers[..., :-1] / limits + multipliers[..., -1:]
     return by_group.repeat(tx // limits.shape[-1], axis=-1)
 
 
-def first_shares(limits: np.ndarray, live: np.ndarray | None) -> np.ndarray:
-    """Alike for every live antenna. The budget gets none where the limits already imply it."""
-    if live is not None:
-        limits = limits * live[..., :: live.shape[-1] // limits.shape[-1]] + TINY
-    total = limits.sum(axis=-1, keepdims=True)
-    return _normalised(np.concatenate([limits / total, total > 1 + 1e-9], axis=-1))
+def even_shares(limits: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Multipliers that sum to 1 and price every antenna alike.
 
-
-def rebalance(shares: np.ndarray, loaded: np.ndarray) -> np.ndarray:
-    relative = (loaded + TINY) / (np.vecdot(shares, loaded)[..., None] + TINY)
-    return _normalised(shares * np.clip(relative, 1e-2, 1e2) ** _EXPONENT)
-
-
-def _normalised(shares: np.ndarray) -> np.ndarray:
-    least = _LEAST_SHARE / shares.shape[-1]
-    shares = np.maximum(shares / shares.sum(axis=-1, keepdims=True), least)
-    return shares / shares.sum(axis=-1, keepdims=True)
+    The budget gets next to none where the limits already imply it.
+    """
+    total = (limits * live[..., :: live.shape[-1] // limits.shape[-1]]).sum(-1, keepdims=True)
+    binds = total > 1 + 1e-9
+    groups = limits / np.where(total > 0, total, 1)
+    return np.concatenate([groups, np.where(binds, 1, 1e-6)], axis=-1) / (1 + binds)

@@ -51,8 +51,11 @@ def refresh(space: Space, recalled: Recalled) -> np.ndarray:
     The earlier beamformers make a poor start, since their nulls are stale after the smallest
     movement. The receivers age far more slowly.
     """
-    identity = np.eye(space.network.streams)
-    receivers = Receivers(recalled.whitener, identity, recalled.sinr, recalled.filters)
+    # Filters are stored in any order. A user who lacks some columns has the first, so the strongest
+    # filters take those.
+    order = np.argsort(-recalled.sinr, kind="stable")
+    rotation = np.eye(space.network.streams)[order]
+    receivers = Receivers(recalled.whitener, rotation, recalled.sinr, recalled.filters)
     prices = Prices.of(space.network, receivers)
     curvature = curvature_of(space, prices)
     multiplier = prices.ridge + np.maximum(recalled.price, 1e-4) * prices.worth

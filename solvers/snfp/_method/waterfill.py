@@ -6,12 +6,15 @@ interference, less the price of the interference it causes (which is its share o
 the power it takes. This need not raise the WSR, so the loop checks the result.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from snfp._machine.factors import eigh
 from snfp._machine.linalg import TINY, adjoint, diagonal, inverse_root, per_matrix, row_energy
 from snfp._method.curvature import Prices
-from snfp._method.limits import metric
+from snfp._method.limits import by_antenna
 from snfp._method.network import Network, separate
 from snfp._method.spaces import Space
 
@@ -26,7 +29,7 @@ def water_fill(
     prices: Prices,
     whitener: np.ndarray,
     multiplier: np.ndarray,
-    shares: np.ndarray | None = None,
+    limit_multipliers: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Beams with the same span per user and new powers, and each BS's new multiplier."""
     network = space.network
@@ -38,8 +41,9 @@ def water_fill(
     left, right = space.halves(beams)
     power = _per_user(left, right, streams)
     leakage = _per_user(leaked, leaked, streams) + prices.ridge[..., None, None, None] * power
-    if network.limits is not None and shares is not None:
-        weighting = metric(network.limits, shares, network.tx)[..., None]
+    if network.limits is not None and limit_multipliers is not None:
+        shares = limit_multipliers / limit_multipliers.sum(axis=-1, keepdims=True)
+        weighting = by_antenna(network.limits, shares, network.tx)[..., None]
         power = _per_user(left, weighting * right, streams)
     price = np.maximum(multiplier - prices.ridge, 1e-6 * prices.worth)
 
@@ -62,7 +66,7 @@ def water_fill(
         (norms / np.maximum(gains, TINY)).reshape(flat),
         1e-6 * prices.worth,
     )
-    pilot = _PILOT * per_matrix(prices.worth / (np.maximum(cells.sizes, 1) * streams))
+    pilot = per_matrix(pilot_cost(network, prices))
     scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot * (weights > 0)))
 
     # The unitary `unmix` changes no rate. It keeps each column near its last value, for momentum.
@@ -72,21 +76,57 @@ def water_fill(
     return network.in_use(filled.swapaxes(2, 3).reshape(beams.shape)), level
 
 
-def _pooled(network: Network, signals: np.ndarray) -> np.ndarray:
-    """Per slot, one whitened signal that stands for those of all its blocks.
+def spending(weights: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What a stream best spends when a unit of cost buys `gains` of SINR, and the slope of that."""
+    wet = weights * gains > 1
+    noises = 1 / np.where(wet, gains, np.inf)
+    return wet * weights - noises, noises * noises
 
-    It has their mean MSE matrix (I + Gamma)^-1, and so the slope of their mean rate: water-filling
-    leaves a stationary point where it is.
+
+def pilot_cost(network: Network, prices: Prices) -> np.ndarray:
+    """The least that each BS spends on a stream."""
+    return _PILOT * prices.worth / (np.maximum(network.cells.sizes, 1) * network.streams)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Per slot, the sum of weight x (I + Gamma)^-1 over the user's blocks.
+
+    One channel with that MSE matrix has the slope of their mean rate, so water-filling on it leaves
+    a stationary point where it is.
+
+    Attributes:
+        axes, errors: Its eigenvectors and eigenvalues.
+        rests: The weight less each error, summed apart to keep the digits of a weak stream.
     """
-    cells = network.cells
-    if cells.blocks == 1:
-        return cells.by_bs(signals)
+
+    axes: np.ndarray
+    errors: np.ndarray
+    rests: np.ndarray
+
+    @classmethod
+    def of(cls, network: Network, rotation: np.ndarray, sinr: np.ndarray) -> Self:
+        cells, errors = network.cells, network.weights[..., None] / (1 + sinr)
+        parts = errors, errors * sinr
+        sums = [cells.by_bs(rotation * part[..., None, :] @ adjoint(rotation)) for part in parts]
+        # Both have the same axes. The errors show them at high SINR, and the rests at low.
+        error, rest = (m / per_matrix(diagonal(m).real.sum(axis=-1) + TINY) for m in sums)
+        axes = eigh(rest - error)[1]
+        overlaps = abs(adjoint(rotation) @ axes[:, cells.serving, cells.slot]) ** 2
+        return cls(axes, *(cells.by_bs((part[..., None] * overlaps).sum(-2)) for part in parts))
+
+    @property
+    def sinr(self) -> np.ndarray:
+        return self.rests / (self.errors + TINY)
+
+
+def _pooled(network: Network, signals: np.ndarray) -> np.ndarray:
+    """Per slot, one whitened signal that stands for those of all its blocks."""
+    if network.cells.blocks == 1:
+        return network.cells.by_bs(signals)
     rotation, separated = separate(signals)
-    sinr = row_energy(separated.swapaxes(-1, -2))[..., None, :]
-    weighted = per_matrix(network.weights) * rotation / (1 + sinr)
-    errors, axes = eigh(cells.by_bs(weighted @ adjoint(rotation)))
-    rest = np.maximum(_along(axes, cells.by_bs(weighted * sinr @ adjoint(rotation))), 0)
-    return np.sqrt(rest / (np.maximum(errors, 1e-16 * rest) + TINY))[..., None] * adjoint(axes)
+    pool = Pool.of(network, rotation, row_energy(separated.swapaxes(-1, -2)))
+    return np.sqrt(pool.sinr)[..., None] * adjoint(pool.axes)
 
 
 def _along(columns: np.ndarray, matrix: np.ndarray) -> np.ndarray:

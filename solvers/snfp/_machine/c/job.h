@@ -131,4 +131,5 @@ void snfp_survey(Job *job, Size first);
 void snfp_climb_portable(Job *job);
 #if defined(__x86_64__)
 void snfp_climb_avx2(Job *job);
+void snfp_climb_avx512(Job *job);
 #endif

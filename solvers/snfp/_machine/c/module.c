@@ -34,12 +34,17 @@ static int ask_caller(Job *job) {
 
 typedef void Climb(Job *);
 
-/* The fastest build of the stages that this processor can run. */
-static Climb *fastest_climb(void) {
+/* The fastest build of the stages that this processor can run, with vectors of at most `bits`. */
+static Climb *fastest_climb(int bits) {
 #if defined(__x86_64__)
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+    if (bits >= 512 && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq")) {
+        return snfp_climb_avx512;
+    }
+    if (bits >= 256 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         return snfp_climb_avx2;
     }
+#else
+    (void)bits;
 #endif
     return snfp_climb_portable;
 }
@@ -62,18 +67,18 @@ static PyObject *history_of(const Job *job) {
     return history;
 }
 
-/* climb(arrays, memory, method, stopping, clock, threads, portable) */
+/* climb(arrays, memory, method, stopping, clock, threads, vector_bits) */
 static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Job job = {.cancelled = ask_caller};
     Caller caller;
     PyObject *arrays;
     PyArrayObject *memory;
-    int portable;
-    if (!PyArg_ParseTuple(arguments, "O!O!(ninipppp)(ndd)(dOn)np", &PyDict_Type, &arrays,
+    int vector_bits;
+    if (!PyArg_ParseTuple(arguments, "O!O!(ninipppp)(ndd)(dOn)ni", &PyDict_Type, &arrays,
                           &PyArray_Type, &memory, &job.blocks, &job.method, &job.rank,
                           &job.acceleration, &job.tracked, &job.gram, &job.prunes, &job.certifies,
                           &job.max_iterations, &job.tolerance, &job.target_ratio, &job.seconds,
-                          &caller.cancelled, &job.room, &job.threads, &portable)) {
+                          &caller.cancelled, &job.room, &job.threads, &vector_bits)) {
         return NULL;
     }
     job.memory = PyArray_DATA(memory);
@@ -85,7 +90,7 @@ static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *arguments) {
         return NULL;
     }
 
-    Climb *run = portable ? snfp_climb_portable : fastest_climb();
+    Climb *run = fastest_climb(vector_bits);
     job.caller = &caller;
     caller.state = PyEval_SaveThread();
     run(&job);

@@ -8,8 +8,11 @@ import numpy as np
 
 from snfp._machine.linalg import scaled, secular_root
 from snfp._method.curvature import Curvature
-from snfp._method.limits import first_shares
+from snfp._method.multipliers import Multipliers
 from snfp._method.task import EXACT
+
+# What a plain step may lose to inexact multipliers under antenna limits, as a share of the worth.
+_ACCURACY = 1e-6
 
 
 @dataclass
@@ -20,27 +23,27 @@ class State:
         multiplier: The power multiplier eta: a first guess, or where `fixed` the value to use.
         fixed: Where the step is to pay `multiplier` for its power instead of keeping to the
             budget, because water-filling will set the power afterwards.
-        hasty: Where a plain step only stands in for a bold one, so that its search for the
-            antennas' multipliers may be short.
         rung: For rank `auto`, which of its ranks to try first.
-        shares: Under antenna limits, each limit's part of the multiplier; see `limits`.
+        limits: Under antenna limits, their multipliers. Every step settles them afresh.
+        enough: What a step may lose by settling them inexactly.
         eigenvectors: Per rank, last iteration's; zeros for a BS that has none yet.
     """
 
     multiplier: np.ndarray
     fixed: np.ndarray
-    hasty: np.ndarray
     rung: np.ndarray
-    shares: np.ndarray | None
+    limits: Multipliers | None
+    enough: np.ndarray
     eigenvectors: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def first(cls, curvature: Curvature) -> Self:
         guess = np.maximum(curvature.stationary_multiplier, curvature.ridge + 0.1 * curvature.worth)
-        limits = curvature.space.network.limits
-        shares = None if limits is None else first_shares(limits, curvature.space.network.live)
-        fixed, hasty = np.zeros((2, *guess.shape), bool)
-        return cls(guess, fixed, hasty, np.zeros(guess.shape), shares)
+        limits = None
+        if curvature.space.network.limits is not None:
+            price = np.maximum(guess - curvature.ridge, 0.1 * curvature.worth)
+            limits = Multipliers.first(curvature, price)
+        return cls(guess, guess < 0, np.zeros(guess.shape), limits, plain_accuracy(curvature))
 
     def multiplier_for(
         self, values: np.ndarray, energies: np.ndarray, floor: np.ndarray
@@ -50,6 +53,10 @@ class State:
             return self.multiplier
         found = secular_root(values, energies, floor, self.multiplier)
         return np.where(self.fixed, self.multiplier, found)
+
+
+def plain_accuracy(curvature: Curvature) -> np.ndarray:
+    return _ACCURACY * curvature.worth
 
 
 @dataclass(frozen=True)

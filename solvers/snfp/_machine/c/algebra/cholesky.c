@@ -1,7 +1,8 @@
 /* Cholesky factors U^H U, two rows at a time. U, the `root`, is n x n, and its diagonal holds
  * the reciprocals of its entries. Right-hand sides are n x width.
  *
- * Offers: cholesky, factor_shifted, substitute_back, cholesky_solve. */
+ * Offers: cholesky, factor_shifted, factor_with_diagonal, substitute_forward, substitute_back,
+ * cholesky_solve, invert_root. */
 
 #pragma once
 
@@ -85,20 +86,49 @@ static void factor_shifted(Size n, const Complex *matrix, double shift, double l
     cholesky(n, root, least, arena);
 }
 
-/* x <- U^-H x. */
-static void substitute_forward(Size n, Size width, const Complex *root, Complex *x) {
-    for (Size i = 0; i < n; i += 2) {
-        Complex *row = x + i * width;
+/* root <- the factor of `matrix` + diag(shift), of which the upper triangle is read. */
+static void factor_with_diagonal(Size n, const Complex *matrix, const double *shift, Complex *root,
+                                 Arena arena) {
+    for (Size i = 0; i < n; i++) {
+        copy(n - i, matrix + i * n + i, root + i * n + i);
+        root[i * n + i] += shift[i];
+        if (i % 2) {
+            root[i * n + i - 1] = 0; /* `cholesky` takes two rows at a time */
+        }
+    }
+    cholesky(n, root, 1e-11, arena);
+}
+
+/* x <- U^-H x, for x in rows `pitch` apart whose first `zeros` rows, an even count, are 0. */
+static void substitute_below(Size n, Size zeros, Size width, const Complex *root, Complex *x,
+                             Size pitch) {
+    const Complex *solved = x + zeros * pitch;
+    for (Size i = zeros; i < n; i += 2) {
+        Complex *row = x + i * pitch;
         const Complex *pivot = root + i * n + i;
+        const Operand above = ADJOINT(root + zeros * n + i, n);
         if (i + 1 == n) {
-            by_tiles(1, width, i, ADJOINT(root + i, n), x, width, SUBTRACT, row, width);
+            by_tiles(1, width, i - zeros, above, solved, pitch, SUBTRACT, row, pitch);
         } else {
-            strip(2, width, i, ADJOINT(root + i, n), x, width, SUBTRACT, row, width);
+            strip(2, width, i - zeros, above, solved, pitch, SUBTRACT, row, pitch);
         }
         scale(width, creal(*pivot), row);
         if (i + 1 < n) {
-            eliminate(width, conj(pivot[1]), row, creal(pivot[n + 1]), row + width);
+            eliminate(width, conj(pivot[1]), row, creal(pivot[n + 1]), row + pitch);
         }
+    }
+}
+
+/* x <- U^-H x. */
+static void substitute_forward(Size n, Size width, const Complex *root, Complex *x) {
+    substitute_below(n, 0, width, root, x, width);
+}
+
+/* out [n, n] <- U^-H. */
+static void invert_root(Size n, const Complex *root, Complex *out) {
+    set_identity(n, out, n);
+    for (Size first = 0; first < n; first += 12) {
+        substitute_below(n, first, n - first < 12 ? n - first : 12, root, out + first, n);
     }
 }
 

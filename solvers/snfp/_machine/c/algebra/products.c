@@ -1,35 +1,18 @@
 /* Products of complex matrices, stored row after row with a `pitch` between the rows.
  * Throughout, a is m x k, b is k x n, and the result c is m x n.
  *
- * Offers: PLAIN, ADJOINT, Mode, SUBTRACT, SET, ADD, small_product, tile, strip, mix_columns,
- * by_tiles, product, thin_product, upper_gram, mirror, adjoint. */
+ * Offers: small_product, mix_columns, product, thin_product, upper_gram, mirror, adjoint, and all
+ * of operands.c and tiles.c. */
 
 #pragma once
 
 #include "../system.h"
 #include "vectors.c"
-
-/* An operand read entry by entry, so that it can be a matrix or its adjoint. */
-typedef struct {
-    const Complex *at; /* the first entry */
-    Size row;          /* entries from one row to the next */
-    Size column;       /* entries from one column to the next */
-    double sign;       /* of the imaginary parts */
-} Operand;
-#define PLAIN(at, pitch) ((Operand){at, pitch, 1, 1})
-#define ADJOINT(at, pitch) ((Operand){at, 1, pitch, -1})
-
-/* What a product does to the matrix that receives it. */
-enum Mode { SUBTRACT = -1, SET, ADD };
+#include "operands.c"
+#include "tiles.c"
 
 /* The multiply-adds from which BLAS is faster, for a wide product and for any. */
 enum { WIDE_WORK = 1 << 20, LARGE_WORK = 1 << 22 };
-
-/* Row i, column j. */
-INLINE Complex entry_of(Operand a, Size i, Size j) {
-    const Complex value = a.at[i * a.row + j * a.column];
-    return complex_of(creal(value), a.sign * cimag(value));
-}
 
 /* out <- a b, for a user's own small matrices. With constant sizes it unrolls. */
 INLINE void small_product(Size m, Size n, Size k, Operand a, Operand b, Complex *restrict out) {
@@ -41,65 +24,6 @@ INLINE void small_product(Size m, Size n, Size k, Operand a, Operand b, Complex 
             }
             out[i * n + j] = sum;
         }
-    }
-}
-
-/* Up to 2 x 6 entries of a product. The sizes are constants, so the sums stay in registers. */
-INLINE void tile(int m, int n, Size k, Operand a, const Complex *b, Size b_pitch, enum Mode mode,
-                 Complex *c, Size c_pitch) {
-    Pair by_real[2][3] = {{{0}}};
-    Pair by_imaginary[2][3] = {{{0}}};
-    for (Size p = 0; p < k; p++) {
-        Pair row[3];
-        for (int j = 0; j < n; j += 2) {
-            row[j / 2] = j + 1 < n ? PAIR(b + p * b_pitch + j) : HALF(b + p * b_pitch + j);
-        }
-        for (int i = 0; i < m; i++) {
-            const double *weight = (const double *)(a.at + i * a.row + p * a.column);
-            for (int j = 0; 2 * j < n; j++) {
-                by_real[i][j] += weight[0] * row[j];
-            }
-            for (int j = 0; 2 * j < n; j++) {
-                by_imaginary[i][j] += weight[1] * row[j];
-            }
-        }
-    }
-    for (int i = 0; i < m; i++) {
-        for (int j = 0; j < n; j += 2) {
-            Complex *to = c + i * c_pitch + j;
-            Pair sum = by_real[i][j / 2] + a.sign * TURN * SWAPPED(by_imaginary[i][j / 2]);
-            if (mode != SET) {
-                sum = (j + 1 < n ? PAIR(to) : HALF(to)) + (double)mode * sum;
-            }
-            if (j + 1 < n) {
-                PAIR(to) = sum;
-            } else {
-                *to = complex_of(sum[0], sum[1]);
-            }
-        }
-    }
-}
-
-/* One or two rows of a product, tile by tile. `m` must be a constant. */
-INLINE void strip(int m, Size n, Size k, Operand a, const Complex *b, Size b_pitch, enum Mode mode,
-                  Complex *c, Size c_pitch) {
-    Size j = 0;
-    for (; n - j >= 6 && n - j != 8; j += 6) {
-        tile(m, 6, k, a, b + j, b_pitch, mode, c + j, c_pitch);
-    }
-    if (n - j == 5) {
-        tile(m, 5, k, a, b + j, b_pitch, mode, c + j, c_pitch);
-        j += 5;
-    }
-    for (; n - j >= 4; j += 4) {
-        tile(m, 4, k, a, b + j, b_pitch, mode, c + j, c_pitch);
-    }
-    if (n - j == 3) {
-        tile(m, 3, k, a, b + j, b_pitch, mode, c + j, c_pitch);
-    } else if (n - j == 2) {
-        tile(m, 2, k, a, b + j, b_pitch, mode, c + j, c_pitch);
-    } else if (n - j == 1) {
-        tile(m, 1, k, a, b + j, b_pitch, mode, c + j, c_pitch);
     }
 }
 
@@ -146,19 +70,6 @@ INLINE void mix_columns(Size m, int k, Operand a, const Complex *b, Size b_pitch
     }
 }
 
-/* As `product`, but never by BLAS. */
-static void by_tiles(Size m, Size n, Size k, Operand a, const Complex *b, Size b_pitch,
-                     enum Mode mode, Complex *c, Size c_pitch) {
-    for (; m >= 2; m -= 2) {
-        strip(2, n, k, a, b, b_pitch, mode, c, c_pitch);
-        a.at += 2 * a.row;
-        c += 2 * c_pitch;
-    }
-    if (m) {
-        strip(1, n, k, a, b, b_pitch, mode, c, c_pitch);
-    }
-}
-
 /* c <- a b, c + a b or c - a b, for a of m x k and b of k x n. */
 static void product(Size m, Size n, Size k, Operand a, const Complex *b, Size b_pitch,
                     enum Mode mode, Complex *c, Size c_pitch) {
@@ -202,9 +113,9 @@ static void upper_gram(Size n, Size k, const Complex *a, Size pitch, Complex *ou
                         &(double){0}, out, &(Index){n});
         return;
     }
-    for (Size i = 0; i < n; i += 2) {
-        by_tiles(i + 1 < n ? 2 : 1, n - i, k, ADJOINT(a + i, pitch), a + i, pitch, SET,
-                 out + i * n + i, n);
+    for (Size i = 0; i < n; i += TILE_ROWS) {
+        by_tiles(n - i < TILE_ROWS ? n - i : TILE_ROWS, n - i, k, ADJOINT(a + i, pitch), a + i,
+                 pitch, SET, out + i * n + i, n);
     }
 }
 

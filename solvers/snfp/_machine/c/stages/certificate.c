@@ -27,8 +27,7 @@ static Gains limited_gains(Curvature *curvature, Step step, Arena arena) {
     gains.actual = greater(rise_to(curvature, step.coordinates, arena), 0);
     if (step.rank != EXACT) {
         /* the bound needs the exact step's prices */
-        curvature->station->multiplier =
-            limited_step(curvature, 0, EXACT, ROUNDS, step.coordinates, arena).multiplier;
+        limited_step(curvature, 0, EXACT, step.coordinates, arena);
     }
     gains.gap = greater(most_gain(curvature, arena) - gains.actual, 0);
     return gains;
@@ -51,9 +50,8 @@ static Gains budget_gains(Curvature *curvature, Step step, Arena arena) {
 static Gains try_step(Curvature *curvature, Arena arena) {
     const enum Method method = curvature->work->job->method == AUTO_RANK ? AUTO_RANK : FIXED_RANK;
     first_state(curvature, &arena);
-    const Step step = update(curvature, method, 0, ROUNDS, &arena);
+    const Step step = update(curvature, method, 0, &arena);
     curvature->station->rank = step.rank;
-    curvature->station->multiplier = step.multiplier;
     return curvature->work->groups ? limited_gains(curvature, step, arena)
                                    : budget_gains(curvature, step, arena);
 }

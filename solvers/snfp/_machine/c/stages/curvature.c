@@ -3,9 +3,9 @@
  * Gram space as weights of C's columns. The dual of a vector is its inner products with that
  * basis, so <X, Z> is inner(coordinates of X, dual of Z). On the antennas the two are the same.
  *
- * Offers: Curvature, Step, project, spread_targets, is_thin, curvature_at, locate, located,
- * find_gradient, power_at, floor_of, is_idle, stationary_multiplier, matrix_of, diagonal_of,
- * times, dual, bend, along, move. */
+ * Offers: Curvature, Step, project, spread_targets, is_thin, curvature_at, linear_of, locate,
+ * located, find_gradient, power_at, floor_of, is_idle, stationary_multiplier, matrix_of,
+ * diagonal_of, times, dual, bend, along, move. */
 
 #pragma once
 
@@ -34,7 +34,8 @@ typedef struct {
     Size top;           /* rows in the upper half of the beams */
     Complex *rows;      /* [depth, top] C^H, or in the Gram space C^H R^H */
     Complex *matrix;    /* [size, size] L on coordinates; read it through `matrix_of` */
-    Complex *linear;    /* [size, columns] the coordinates of Lambda */
+    Complex *linear;    /* [size, columns] the coordinates of Lambda; see `linear_of` */
+    int has_linear;     /* whether they have been computed */
 
     /* Set by `locate`: */
     Complex *heard;          /* [depth, columns] C^H V */
@@ -100,13 +101,18 @@ INLINE int is_thin(const Curvature *curvature) {
     return curvature->work->groups && curvature->depth < curvature->size;
 }
 
-/* The coordinates of Lambda on the antennas: each slot's sum over its blocks. Needs `rows`. */
-static Complex *linear_on_antennas(const Curvature *curvature, Arena *arena) {
+/* The coordinates of Lambda, formed when first asked for. On the antennas they are each slot's
+ * sum over its blocks. */
+static const Complex *linear_of(Curvature *curvature) {
     const Work *work = curvature->work;
     const Station *station = curvature->station;
     const Size width = work->width;
     const Size tx = curvature->size;
-    Complex *linear = MATRIX(arena, tx, curvature->columns);
+    Complex *linear = curvature->linear;
+    if (curvature->has_linear) {
+        return linear;
+    }
+    curvature->has_linear = 1;
     for (Size slot = 0; slot < station->users; slot++) {
         EACH_BLOCK(listener, work, station, slot) {
             const enum Mode mode = listener < work->users ? SET : ADD;
@@ -119,7 +125,7 @@ static Complex *linear_on_antennas(const Curvature *curvature, Arena *arena) {
     return linear;
 }
 
-/* Needs the prices, and of the point only its space. Leaves `rows` and `linear`. */
+/* Needs the prices, and of the point only its space. Leaves `rows`. */
 static Curvature curvature_at(const Work *work, Station *station, const Point *point,
                               Arena *arena) {
     const Size depth = station->heard * work->width;
@@ -143,7 +149,8 @@ static Curvature curvature_at(const Work *work, Station *station, const Point *p
         curvature.matrix = MATRIX(arena, size, size);
     }
     curvature.linear =
-        curvature.gram ? spread_targets(&curvature, arena) : linear_on_antennas(&curvature, arena);
+        curvature.gram ? spread_targets(&curvature, arena) : MATRIX(arena, size, columns);
+    curvature.has_linear = curvature.gram;
     return curvature;
 }
 

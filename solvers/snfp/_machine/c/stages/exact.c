@@ -31,7 +31,7 @@ static void shifted_solve(Curvature *curvature, double shift, Complex *root, Com
                           Arena arena) {
     factor_shifted(curvature->size, matrix_of(curvature, 0), safe_shift(curvature, shift), 1e-11,
                    root, arena);
-    cholesky_solve(curvature->size, curvature->columns, root, curvature->linear, out);
+    cholesky_solve(curvature->size, curvature->columns, root, linear_of(curvature), out);
 }
 
 /* What Halley's method divides Newton's `change` of the multiplier by, kept within 0.5 and 2. */
@@ -110,7 +110,7 @@ static Step evd_step(Curvature *curvature, int fixed, Complex *out, Arena arena)
     double *energies = TAKE(&arena, double, size);
     Complex *axes = decomposed(curvature, values, &arena);
     Complex *linear = MATRIX(&arena, size, columns);
-    product(size, columns, size, PLAIN(axes, size), curvature->linear, columns, SET, linear,
+    product(size, columns, size, PLAIN(axes, size), linear_of(curvature), columns, SET, linear,
             columns);
     for (Size i = 0; i < size; i++) {
         values[i] = greater(values[i], 0);
@@ -131,7 +131,7 @@ static Step evd_step(Curvature *curvature, int fixed, Complex *out, Arena arena)
 static Step direct_step(Curvature *curvature, int fixed, Complex *out, Arena arena) {
     Complex *root = MATRIX(&arena, curvature->size, curvature->size);
     double low = floor_of(curvature);
-    double high = low + sqrt(inner(curvature->count, curvature->linear, curvature->linear));
+    double high = low + sqrt(inner(curvature->count, linear_of(curvature), linear_of(curvature)));
     if (fixed) {
         low = curvature->station->multiplier;
         high = low;

@@ -8,8 +8,10 @@
 #include "../system.h"
 #include "../algebra/arena.c"
 #include "../algebra/vectors.c"
+#include "../algebra/reals.c"
 #include "workspace.c"
 #include "spaces.c"
+#include "multipliers.c"
 
 /* The rank on each rung. */
 static const Size AUTO_RANKS[RUNGS] = {8, 32, 64, 128};
@@ -37,6 +39,7 @@ static void seat_users(Work *work, Arena *arena) {
     }
     for (Size bs = 0; bs < work->bs; bs++) {
         work->stations[bs].user = TAKE(arena, Size, work->stations[bs].users);
+        work->slots = (Size)greater(work->slots, work->stations[bs].users);
     }
     for (Size user = 0; user < work->users; user++) {
         work->stations[work->serving[user]].user[work->slot[user]] = user;
@@ -85,7 +88,12 @@ static void lay_out_station(Work *work, Station *station, Arena *arena) {
     station->errors = TAKE(arena, double, work->listeners);
     station->scatter = TAKE(arena, double, work->listeners);
     station->limits = TAKE(arena, double, work->groups);
-    station->shares = TAKE(arena, double, work->groups + 1);
+    station->even_shares = TAKE(arena, double, work->groups + 1);
+    station->multipliers.values = TAKE(arena, double, work->groups + 1);
+    if (has_response(work)) {
+        const Size side = padded(work->groups + 1);
+        station->multipliers.response = TAKE(arena, double, side *side);
+    }
     station->live = TAKE(arena, unsigned char, work->groups ? work->tx : 0);
 
     const Size rows = top_of(work, station, 1);

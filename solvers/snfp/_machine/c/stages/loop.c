@@ -8,11 +8,10 @@
 #include "../algebra/arena.c"
 #include "../algebra/vectors.c"
 #include "workspace.c"
-#include "limits.c"
 #include "spaces.c"
 #include "receivers.c"
 #include "curvature.c"
-#include "limited.c"
+#include "priced.c"
 #include "update.c"
 #include "waterfill.c"
 
@@ -84,9 +83,22 @@ static double momentum_of(const Work *work, const Running *run) {
         return greater((work->iteration - 2.0) / (work->iteration + 1), 0);
     }
     if (work->job->acceleration == ADAPTIVE && run->streak > 0) {
-        return lesser(by_streak[run->streak < 3 ? run->streak : 3], work->groups ? 0.8 : 1);
+        return lesser(by_streak[run->streak < 3 ? run->streak : 3],
+                      work->groups || takes_priced_steps(work) ? 0.8 : 1);
     }
     return 0;
+}
+
+/* Rewrites `point` as `toward` + `part` (`point` - `toward`), and evaluates it. */
+static void move_along(const Work *work, Point *point, const Point *toward, double part) {
+    for (Size bs = 0; bs < work->bs; bs++) {
+        const Station *station = work->stations + bs;
+        const Size count = height_of(work, station, point->gram) * station->columns;
+        Complex *beams = beams_of(point, station);
+        blend(count, 1 - part, beams_of(toward, station), part, beams, beams);
+        point->power[bs] = power_of(work, point, station);
+    }
+    evaluate(work, point);
 }
 
 /* The evaluated point Z at which the next step begins: `run->point`, or `run->previous`
@@ -96,16 +108,30 @@ static Point *extrapolate(Work *work, Running *run) {
     if (!momentum || !run->moved) {
         return run->point;
     }
-    Point *origin = run->previous;
-    for (Size bs = 0; bs < work->bs; bs++) {
-        const Station *station = work->stations + bs;
-        const Size count = height_of(work, station, origin->gram) * station->columns;
-        Complex *beams = beams_of(origin, station);
-        blend(count, 1 + momentum, beams_of(run->point, station), -momentum, beams, beams);
-        origin->power[bs] = power_of(work, origin, station);
+    move_along(work, run->previous, run->point, -momentum);
+    return run->previous;
+}
+
+/* Readies the BS's multipliers for a step, and says how well it must settle them. */
+static void prepare(const Work *work, Curvature *curvature, Arena *arena) {
+    Station *station = curvature->station;
+    if (work->iteration) {
+        station->multiplier += station->ridge;
+    } else {
+        first_state(curvature, arena);
     }
-    evaluate(work, origin);
-    return origin;
+    station->multiplier =
+        greater(station->multiplier, station->ridge + work->bold * 1e-4 * station->worth);
+    station->enough = plain_accuracy(station);
+    if (work->groups && work->job->acceleration == ADAPTIVE) {
+        double rates = 0;
+        for (Size slot = 0; slot < station->users; slot++) {
+            EACH_BLOCK(listener, work, station, slot) {
+                rates += work->weights[listener] * work->from->rates[listener];
+            }
+        }
+        station->enough = greater(0.3 * work->job->tolerance, 1e-10) * rates;
+    }
 }
 
 /* One BS's part of an iteration, from `work->from` to `work->to`. Needs the prices; leaves beams
@@ -116,22 +142,16 @@ static void transmit(Work *work, Station *station, Arena arena) {
         return;
     }
     Curvature curvature = curvature_at(work, station, work->from, &arena);
-    if (work->iteration) {
-        station->multiplier += station->ridge;
-    } else {
-        first_state(&curvature, &arena);
+    prepare(work, &curvature, &arena);
+    const int priced = work->bold && takes_priced_steps(work);
+    Step step = priced ? priced_step(&curvature, &arena)
+                       : update(&curvature, work->job->method, work->bold, &arena);
+    if (priced && work->groups) { /* settling the limits has set the powers */
+        in_use(work, station, work->tx, step.coordinates);
     }
-    station->multiplier =
-        greater(station->multiplier, station->ridge + work->bold * 1e-4 * station->worth);
-    const int rounds =
-        work->job->acceleration == ADAPTIVE && !work->stalled ? HASTY_ROUNDS : ROUNDS;
-    Step step = update(&curvature, work->job->method, work->bold, rounds, &arena);
     move(&curvature, step, work->to);
-    if (work->bold) {
+    if (work->bold && !(priced && work->groups)) {
         step.multiplier = water_fill(work, station, work->from->whitener, step.multiplier, arena);
-    }
-    if (work->bold && work->groups) {
-        rebalance(work, station, beams_of(work->to, station), arena);
     }
     station->multiplier = step.multiplier - station->ridge;
     station->rank = step.rank;
@@ -149,35 +169,30 @@ static void keep_best(const Work *work, Running *run) {
     }
 }
 
-/* What it would gain to fill the antenna limits that have a price. Overwrites the prices. */
-static double unspent(Work *work, const Point *point) {
-    double total = 0;
-    set_prices(work, point);
-    for (Station *station = work->stations; station < work->stations + work->bs; station++) {
-        if (!station->columns) {
-            continue;
-        }
-        Arena arena = work->scratch[0];
-        Curvature curvature = located(work, station, point, &arena);
-        double *loaded = TAKE(&arena, double, work->groups + 1);
-        double left = 1;
-        loads(work, station, beams_of(point, station), loaded);
-        for (Size group = 0; group <= work->groups; group++) {
-            left -= station->shares[group] * loaded[group];
-        }
-        const double slope =
-            stationary_multiplier(&curvature) - station->ridge * power_at(&curvature);
-        total += greater(slope, 0) * left;
+/* If a bold step overshot, pulls `reached` back towards `current`. Returns whether that gained;
+ * if not, `reached` is good only for its WSR, which is as it came. */
+static int retreat(const Work *work, const Point *current, Point *reached) {
+    const double overshot = reached->wsr;
+    if (!work->bold || !(overshot < (1 - greater(work->job->tolerance, 1e-10)) * current->wsr)) {
+        return 0;
     }
-    return total;
+    for (int attempt = 0; attempt < 2; attempt++) {
+        move_along(work, reached, current, 1.0 / 3);
+        if (reached->wsr > current->wsr) {
+            return 1;
+        }
+    }
+    reached->wsr = overshot;
+    return 0;
 }
 
-/* Moves to the point that a step reached, in `run->spare`, or stays. Updates the streak, the
- * calm and `work->stalled`. */
+/* Moves to the point that a step reached, in `run->spare`, or stays. Updates the streak and the
+ * calm. */
 static void judge(Work *work, Running *run) {
     const Job *job = work->job;
     Point *current = run->point;
     Point *reached = run->spare;
+    const int retreated = retreat(work, current, reached);
     const double rise = reached->wsr - current->wsr;
     const int fell = !(rise >= -1e-10 * current->wsr);
     if (fell && !work->bold && (job->acceleration != NESTEROV || isnan(rise))) {
@@ -192,12 +207,8 @@ static void judge(Work *work, Running *run) {
         run->point = reached;
     }
     keep_best(work, run);
-    run->streak = dropped ? -1 : run->streak + 1;
-    int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !work->bold);
-    work->stalled = small || (dropped && work->stalled);
-    if (small && work->groups) {
-        small = unspent(work, run->point) <= 10 * job->tolerance * current->wsr;
-    }
+    run->streak = dropped ? -1 : retreated ? 0 : run->streak + 1;
+    const int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !work->bold);
     if (job->tolerance <= 0 || !(small || dropped)) {
         run->calm = 0;
     } else if (small) {

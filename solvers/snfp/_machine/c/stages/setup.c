@@ -68,13 +68,16 @@ static double live_energy(const Work *work, const Station *station, Complex *row
     return inner(work->rx * work->tx, rows, rows);
 }
 
-/* Sets the BS's `limits`, and which antennas are `live`. */
+/* Sets the BS's `limits` and `even_shares`, and which antennas are `live`. */
 static void set_limits(const Work *work, Station *station) {
     for (Size group = 0; group < work->groups; group++) {
         const double limit = AT(double, work->job->limits, work->problem, station->index, group);
         station->limits[group] = limit > 1e-100 ? limit : 1;
         memset(station->live + group * (work->tx / work->groups), limit > 1e-100,
                work->tx / work->groups);
+    }
+    if (work->groups) {
+        set_even_shares(work, station);
     }
 }
 

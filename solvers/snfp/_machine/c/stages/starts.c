@@ -313,17 +313,29 @@ static void read_matrices(const Work *work, View view, Size rows, Size columns, 
     }
 }
 
+/* Fills `axes` with the permutation that gives the strongest filters the first columns. */
+static void seat_by_strength(Size streams, const double *sinr, Complex *axes) {
+    clear(streams * streams, axes);
+    for (Size j = 0; j < streams; j++) {
+        Size column = 0;
+        for (Size i = 0; i < streams; i++) {
+            column += sinr[i] > sinr[j] || (sinr[i] == sinr[j] && i < j);
+        }
+        axes[j * streams + column] = 1;
+    }
+}
+
 /* The start that serves a session's recalled receivers on the new channels. */
 static void refresh(Work *work) {
     const Size streams = work->streams;
     read_matrices(work, work->job->old_whitener, work->rx, work->rx, work->from->whitener);
     read_matrices(work, work->job->old_filters, work->rx, streams, work->from->filters);
     for (Size listener = 0; listener < work->listeners; listener++) {
-        set_identity(streams, work->from->axes + listener * streams * streams, streams);
+        double *sinr = work->from->sinr + listener * streams;
         for (Size j = 0; j < streams; j++) {
-            work->from->sinr[listener * streams + j] =
-                AT(double, work->job->old_sinr, work->problem, listener, j);
+            sinr[j] = AT(double, work->job->old_sinr, work->problem, listener, j);
         }
+        seat_by_strength(streams, sinr, work->from->axes + listener * streams * streams);
     }
     set_prices(work, work->from);
     each_bs(work, refresh_station);

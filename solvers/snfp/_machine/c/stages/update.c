@@ -1,6 +1,6 @@
 /* The twin of update_for, State.first and updates/auto.py: which step a BS takes.
  *
- * Offers: first_state, update. */
+ * Offers: plain_accuracy, first_state, update. */
 
 #pragma once
 
@@ -8,23 +8,30 @@
 #include "../algebra/arena.c"
 #include "../algebra/vectors.c"
 #include "workspace.c"
-#include "limits.c"
 #include "layout.c"
 #include "curvature.c"
 #include "exact.c"
 #include "spectral.c"
 #include "gains.c"
+#include "multipliers.c"
 #include "limited.c"
 
-/* Sets the BS's multiplier, rung and shares as for a first step, and forgets its eigenvectors. */
+/* What a plain step may lose to inexact multipliers under antenna limits. */
+INLINE double plain_accuracy(const Station *station) {
+    return 1e-6 * station->worth;
+}
+
+/* Sets the BS's multipliers and rung as for a first step, and forgets its eigenvectors. */
 static void first_state(Curvature *curvature, Arena *arena) {
     Station *station = curvature->station;
     locate(curvature, arena);
     station->multiplier =
         greater(stationary_multiplier(curvature), station->ridge + 0.1 * station->worth);
     station->rung = 0;
+    station->enough = plain_accuracy(station);
     if (curvature->work->groups) {
-        first_shares(curvature->work, station);
+        const double price = greater(station->multiplier - station->ridge, 0.1 * station->worth);
+        first_multipliers(curvature->work, station, price);
     }
     for (int rung = 0; rung < RUNGS && station->eigenvectors[rung]; rung++) {
         const Size rank = curvature->work->job->method == AUTO_RANK ? AUTO_RANKS[rung]
@@ -94,15 +101,15 @@ static Step auto_step(Curvature *curvature, int fixed, Complex *out, Arena *aren
 }
 
 /* The method's step, from the BS's multiplier: at that price if `fixed`, and else within the
- * budget. `rounds` matters only under antenna limits. */
-static Step update(Curvature *curvature, enum Method method, int fixed, int rounds, Arena *arena) {
+ * budget. */
+static Step update(Curvature *curvature, enum Method method, int fixed, Arena *arena) {
     const Job *job = curvature->work->job;
     Complex *out = TAKE(arena, Complex, curvature->count);
-    if (job->rank != EXACT || (curvature->work->groups && !fixed)) {
+    if (job->rank != EXACT || curvature->work->groups) {
         find_gradient(curvature, arena);
     }
     if (curvature->work->groups) {
-        return limited_step(curvature, fixed, job->rank, rounds, out, *arena);
+        return limited_step(curvature, fixed, job->rank, out, *arena);
     }
     if (job->rank != EXACT) {
         Complex *lasting = job->tracked ? curvature->station->eigenvectors[0] : NULL;

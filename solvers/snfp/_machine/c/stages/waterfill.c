@@ -13,6 +13,8 @@
 #include "limits.c"
 #include "spaces.c"
 #include "curvature.c"
+#include "multipliers.c"
+#include "pool.c"
 
 /* The diagonal blocks of left^H right, for matrices of [rows, users * streams]. */
 INLINE void per_user(Size streams, Size users, Size rows, const Complex *left, const Complex *right,
@@ -40,15 +42,12 @@ INLINE double quadratic_form(Size streams, const Complex *row, const Complex *ma
 
 /* Fills `signal` [streams, rx] with the adjoint of the slot's whitened signal; on a subband, of
  * the pooled one. Returns the slot's weight. */
-INLINE double pool(Size rx, Size streams, const Work *work, const Station *station, Size slot,
-                   const Complex *whitener, const Complex *received, Complex *signal) {
-    Complex errors[SMALL];
-    Complex rests[SMALL];
-    Complex axes[SMALL];
-    double values[MAX_RX];
-    double weight = 0;
-    clear(streams * streams, errors);
-    clear(streams * streams, rests);
+INLINE double pooled_signal(Size rx, Size streams, const Work *work, const Station *station,
+                            Size slot, const Complex *whitener, const Complex *received,
+                            Complex *signal, Arena arena) {
+    Complex *axes = MATRIX(&arena, work->blocks, streams * streams);
+    double *sinr = TAKE(&arena, double, streams * work->blocks);
+    Size block = 0;
     EACH_BLOCK(listener, work, station, slot) {
         const Complex *own =
             received + station->place[listener] * rx * station->columns + slot * streams;
@@ -57,28 +56,19 @@ INLINE double pool(Size rx, Size streams, const Work *work, const Station *stati
         if (work->blocks == 1) {
             return work->weights[listener];
         }
-        weight += work->weights[listener];
-        separate(streams, rx, signal, values, axes);
-        for (Size k = 0; k < streams; k++) {
-            const double by = work->weights[listener] / (1 + values[k]);
-            for (Size i = 0; i < streams * streams; i++) {
-                const Complex outer = by * mul(conj(axes[k * streams + i / streams]),
-                                               axes[k * streams + i % streams]);
-                errors[i] += outer;
-                rests[i] += values[k] * outer;
-            }
-        }
+        separate(streams, rx, signal, sinr + block * streams, axes + block * streams * streams);
+        block++;
     }
-    diagonalize(streams, errors, values, axes);
+    Pool pool;
+    pool_blocks(streams, work, station->user[slot], axes, sinr, 1, &pool);
     clear(streams * rx, signal);
     for (Size k = 0; k < streams; k++) {
-        const double rest = greater(quadratic_form(streams, axes + k * streams, rests), 0);
-        const double by = sqrt(rest / (greater(values[k], 1e-16 * rest) + TINY));
+        const double by = sqrt(pool.rests[k] / (pool.errors[k] + TINY));
         for (Size i = 0; i < streams; i++) {
-            signal[i * rx + k] = by * conj(axes[k * streams + i]);
+            signal[i * rx + k] = by * conj(pool.axes[k * streams + i]);
         }
     }
-    return weight;
+    return pool.weight;
 }
 
 /* The streams of one BS, once mixed. */
@@ -184,8 +174,11 @@ INLINE void find_costs(Size streams, const Work *work, const Station *station, C
     blend(columns * streams, 1, leakage, station->ridge, power, leakage);
     if (work->groups) {
         Complex *weighted = MATRIX(&arena, top, columns);
-        weigh(work, station, metric(work, station, &arena), beams, weighted);
+        double *costs = TAKE(&arena, double, top);
+        by_antenna(work, station, station->multipliers.values, 0, costs);
+        weigh(top, columns, costs, beams, weighted);
         per_user(streams, station->users, top, beams, weighted, power);
+        scale(columns * streams, 1 / total_price(work, station->multipliers.values), power);
     }
 }
 
@@ -229,15 +222,15 @@ INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Stati
     mixed.unmix = MATRIX(&arena, columns, streams);
     Complex block[SMALL];
     for (Size slot = 0; slot < station->users; slot++) {
-        weights[slot] = pool(rx, streams, work, station, slot, whitener,
-                             received_of(work, point, station), block);
+        weights[slot] = pooled_signal(rx, streams, work, station, slot, whitener,
+                                      received_of(work, point, station), block, arena);
         diagonalize_slot(rx, streams, block, leakage + slot * streams * streams,
                          power + slot * streams * streams, weights[slot], price, slot * streams,
                          &mixed);
     }
 
     const double level = fill(columns, &mixed, 1e-6 * station->worth);
-    const double pilot = 1e-7 * station->worth / columns;
+    const double pilot = pilot_cost(station);
     for (Size at = 0; at < columns; at += streams) {
         for (Size j = at; j < at + streams; j++) {
             const double wanted =

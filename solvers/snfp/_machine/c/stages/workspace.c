@@ -3,7 +3,7 @@
  * one block of a subband: listener = block * users + user. Budgets, noise and the largest weight
  * are 1, and rates are in nats. Shapes stand in brackets, last axis fastest.
  *
- * Offers: RUNGS, Station, Point, Work, BY_SHAPE, EACH_BLOCK, each_bs. */
+ * Offers: RUNGS, Multipliers, Station, Point, Work, BY_SHAPE, BY_STREAMS, EACH_BLOCK, each_bs. */
 
 #pragma once
 
@@ -12,6 +12,15 @@
 
 /* How many ranks `auto` may try. */
 enum { RUNGS = 4 };
+
+/* What a BS knows of its antenna limits, from one step to the next. */
+typedef struct {
+    double *values;   /* [groups + 1] the multiplier of each limit, and of the budget */
+    double ridge;     /* the BS's, when they were found */
+    double *response; /* [padded(groups + 1)] squared: the last Hessian's factor; or NULL */
+    int known;        /* whether `response` holds one */
+    Size waited;      /* rounds since it was formed */
+} Multipliers;
 
 /* One BS. */
 typedef struct {
@@ -31,9 +40,11 @@ typedef struct {
     double *errors;    /* [listeners] noise from the CSI's errors, at full power */
     double *scatter;   /* [listeners] the same, with the weak links' power added */
 
-    double *limits;      /* [groups] on each group of antennas; a limit of 0 is held as 1 */
-    double *shares;      /* [groups + 1] of the price, on each limit and on the budget */
-    unsigned char *live; /* [tx] whether an antenna may send; only under limits */
+    double *limits;          /* [groups] on each group of antennas; a limit of 0 is held as 1 */
+    double *even_shares;     /* [groups + 1] multipliers that sum to 1, and price antennas alike */
+    unsigned char *live;     /* [tx] whether an antenna may send; only under limits */
+    Multipliers multipliers; /* of the limits */
+    double enough;           /* what a step may lose by settling them inexactly */
 
     double worth;                 /* of its budget: the sum of weight * sinr / (1 + sinr) */
     double ridge;                 /* the price of the power that it scatters */
@@ -69,6 +80,7 @@ typedef struct {
     Size tx;        /* antennas of a BS */
     Size streams;   /* columns of a user */
     Size groups;    /* of antennas with a limit; 0 without limits */
+    Size slots;     /* users of the largest cell */
 
     Size *serving;     /* [listeners] its BS */
     Size *slot;        /* [listeners] its slot there */
@@ -91,8 +103,7 @@ typedef struct {
     Point *from;    /* the point that it reads */
     Point *to;      /* the point that it fills */
     Size iteration; /* steps taken so far */
-    int bold;       /* whether this step is at a fixed price, and water-filled */
-    int stalled;    /* whether the last step that counted was within the tolerance */
+    int bold;       /* whether this step answers prices, and is not the plain one */
 
     Size threads;               /* that share the BSs */
     Arena scratch[MAX_THREADS]; /* each one's memory; [0] also serves between stages */
@@ -104,6 +115,12 @@ typedef struct {
      : (rx) == 1 && (width) == 1 ? body(1, 1, __VA_ARGS__)                                         \
      : (rx) == 4 && (width) == 2 ? body(4, 2, __VA_ARGS__)                                         \
                                  : body(rx, width, __VA_ARGS__))
+
+/* The same for `body(streams, ...)`. */
+#define BY_STREAMS(body, streams, ...)                                                             \
+    ((streams) == 2   ? body(2, __VA_ARGS__)                                                       \
+     : (streams) == 1 ? body(1, __VA_ARGS__)                                                       \
+                      : body(streams, __VA_ARGS__))
 
 /* Loops over the listeners of the user in a slot. */
 #define EACH_BLOCK(listener, work, station, slot)                                                  \
