@@ -27,7 +27,7 @@ def wsr_and_gradient(problem, beamformers):
 
 
 def climb(problem, beamformers, iterations=200):
-    """The WSR reached. Each group of antennas has a direction, and an amplitude within its limit."""
+    """The WSR reached. A group of antennas has a direction, and an amplitude up to its limit."""
     serving, (bs, _, tx) = problem["serving"], problem["csi"].shape[2:]
     power = np.broadcast_to(problem["power"], bs)
     limits = problem.get("antenna_power", power[:, None])
@@ -62,4 +62,6 @@ def climb(problem, beamformers, iterations=200):
     first = np.concatenate([amplitudes, (start / spread(lengths + 1e-150)).ravel().view(float)])
     bounds = [(0, 1)] * limits.size + [(None, None)] * (len(first) - limits.size)
     options = {"maxiter": iterations, "ftol": 1e-9}
-    return -minimize(negated, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).fun
+    return -minimize(
+        negated, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    ).fun

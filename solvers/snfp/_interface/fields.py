@@ -13,6 +13,8 @@ from snfp._interface.errors import InvalidRequestError, brief
 from snfp._interface.text import POWER_UNITS, linear
 
 MAX_SESSION_BYTES = 256
+# A large subband's iterations are dear, and its first few get nearly all that there is.
+LARGE_SUBBAND, SUBBAND_TOLERANCE = 4096, 1e-3
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -245,7 +247,9 @@ class Options:
     )
     tolerance: float = _option(
         1e-4,
-        "Stop when the objective's relative change stays below this; 0 runs every iteration.",
+        "Stop when the objective's relative change stays below this; 0 runs every iteration."
+        f" Left out, it is {SUBBAND_TOLERANCE} where `subband` x users x rx x tx is"
+        f" {LARGE_SUBBAND} or more.",
         float,
     )
     time_limit_ms: float | None = _option(

@@ -10,7 +10,14 @@ import numpy as np
 from snfp._interface import shapes
 from snfp._interface.channel import arranged, as_channel, cells_doubt, has_cell_axis, parts_doubt
 from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
-from snfp._interface.fields import ARRAYS, FIELD_NAMES, RULES, Options
+from snfp._interface.fields import (
+    ARRAYS,
+    FIELD_NAMES,
+    LARGE_SUBBAND,
+    RULES,
+    SUBBAND_TOLERANCE,
+    Options,
+)
 from snfp._interface.goal import Goal, goal_of
 from snfp._interface.serving import cell_order, order_doubt, strongest
 from snfp._interface.shapes import Sizes
@@ -93,6 +100,8 @@ def parse(fields: Mapping[str, Any]) -> Request:
         scalars["streams"], user_streams, weights = _with_idle_users(counts, weights)
     if "initial" in arrays:
         initial = _finite("initial", arrays["initial"])
+    if (blocks := scalars.get("subband", 1)) > 1 and blocks * users * rx * tx >= LARGE_SUBBAND:
+        scalars.setdefault("tolerance", SUBBAND_TOLERANCE)
     options = Options(**scalars)
     streams = _widest(options.streams, initial, sizes)
     if initial is not None:

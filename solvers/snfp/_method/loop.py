@@ -18,7 +18,7 @@ from snfp._method.task import Watch
 from snfp._method.trace import Trace
 from snfp._method.updates import takes_priced_steps, update_for
 from snfp._method.updates.priced import priced_step
-from snfp._method.updates.step import State, Step, Update, plain_accuracy
+from snfp._method.updates.step import State, Update, plain_accuracy
 from snfp._method.waterfill import water_fill
 
 # By the number of bold steps accepted in a row. The first moves power too far to be repeated;
@@ -138,7 +138,8 @@ def _transmit(
     if priced and state.limits is not None:  # settling the limits has set the powers
         beams = space.network.in_use(beams)
     elif bold.any():
-        whitener, limits = curvature.point.receivers.whitener, state.limits and state.limits.values
+        whitener = curvature.point.receivers.whitener
+        limits = None if state.limits is None else state.limits.values
         filled, level = water_fill(space, beams, curvature.prices, whitener, multiplier, limits)
         beams, multiplier = choose(bold, filled, beams), choose(bold, level, multiplier)
     state.multiplier = multiplier - curvature.ridge
