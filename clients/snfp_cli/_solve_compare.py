@@ -16,7 +16,7 @@ from snfp_client._baselines import PRECODERS, has_goal, rating_fields, without_g
 # What states the problem and bounds the effort. The rest chooses the method, which each row does.
 _SHARED = {
     *(ARRAYS.keys() - {"initial"}),
-    *("conjugate", "subband", "objective", "snr_gap", "max_stream_rate"),
+    *("axes", "conjugate", "subband", "objective", "snr_gap", "max_stream_rate"),
     *("max_iterations", "tolerance", "time_limit_ms"),
 }
 _AS_PUBLISHED = {"start": "rzf", "acceleration": "none"}

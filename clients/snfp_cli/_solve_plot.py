@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from snfp import Solution
-from snfp_client._jumps import search_jump
+from snfp_client._jumps import search_jumps
 from snfp_client.files._atomic import replacing
 
 if TYPE_CHECKING:
@@ -38,12 +38,11 @@ def _convergence(axes: "Axes", solution: Solution) -> None:
     shown, label = histories[:_MOST_CURVES], "the search finds a better optimum"
     for history, when in zip(shown, times, strict=False):
         style: dict[str, Any] = {"markersize": 4, "alpha": max(0.3, 1 / len(shown))}
-        jump = search_jump(history, when) or len(history)
-        steps = np.arange(len(history))
-        axes.plot(steps[:jump], history[:jump], "C0-", **style)
-        axes.plot(steps[jump:], history[jump:], "C0-", **style)
-        axes.plot(steps[-1], history[-1], "C0o", **style)
-        if jump < len(history):
+        jumps = search_jumps(history, when)
+        for climb in np.split(np.arange(len(history)), jumps):
+            axes.plot(climb, history[climb], "C0-", **style)
+        axes.plot(len(history) - 1, history[-1], "C0o", **style)
+        for jump in jumps:
             axes.plot([jump - 1, jump], history[jump - 1 : jump + 1], "C1--", label=label)
             axes.legend(loc="lower right", frameon=False, fontsize="small")
             label = "_in the legend already"

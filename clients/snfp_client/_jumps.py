@@ -1,4 +1,4 @@
-"""Where a solve's history passes from its first climb to one that the search found."""
+"""Where a solve's history passes from one climb to a better one that the search found."""
 
 import numpy as np
 
@@ -8,16 +8,14 @@ _VISIBLE, _SURGE = 1e-3, 3
 _PAUSE = 3
 
 
-def search_jump(wsr_history: np.ndarray, time_history_ms: np.ndarray) -> int | None:
-    """The first entry that visibly comes from a later climb, if there is one.
+def search_jumps(wsr_history: np.ndarray, time_history_ms: np.ndarray) -> list[int]:
+    """The entries at which a later climb visibly takes over.
 
-    A reply does not mark it. It is told by a sudden gain after a calm step and a long pause, which
-    the steps of one climb hardly ever make together.
+    A reply does not mark them. One is told by a sudden gain after a calm step and a long pause,
+    which the steps of one climb hardly ever make together.
     """
     gains, pauses = np.diff(wsr_history), np.diff(time_history_ms)
     visible, before = _VISIBLE * wsr_history[-1], abs(gains[:-1])
     surges = (before < visible) & (gains[1:] > np.maximum(_SURGE * before, visible))
-    for step in (np.flatnonzero(surges) + 1).tolist():
-        if pauses[step] > _PAUSE * np.median(pauses[:step]):
-            return step + 1
-    return None
+    steps = (np.flatnonzero(surges) + 1).tolist()
+    return [step + 1 for step in steps if pauses[step] > _PAUSE * np.median(pauses[:step])]

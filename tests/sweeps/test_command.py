@@ -2,8 +2,11 @@
 
 import csv
 import signal
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,6 +47,20 @@ def test_all_runs_every_sweep_into_one_report(server, tmp_path):
         assert f'<img src="{name}.png"' in page
         assert all((tmp_path / f"{name}.{kind}").stat().st_size for kind in ("csv", "pdf", "png"))
     assert {row["sweep"] for row in rows(tmp_path / "comparison.csv")} == {"wishart"}
+
+
+def test_the_command_that_began_a_version_1_folder_finishes_it(server, tmp_path, capsys):
+    with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as database:
+        database.executescript(Path(__file__).with_name("folder_v1_command.sql").read_text())
+    np.save(tmp_path / "six.npy", [snfp.hex_channels(10, 3, seed, cells=1) for seed in range(4)])
+    words = "--set tx=8 --set users=2 --realizations 3 --methods nfp,default,wmmse --timed 1"
+    places = ["--channels", str(tmp_path / "six.npy"), "--out", str(tmp_path)]
+    assert main(["sweep", "convergence", *words.split(), *places, "--url", server.grpc_url]) == 0
+    assert "warning: The sweep convergence mixes runs" in capsys.readouterr().err
+    found = rows(tmp_path / "convergence.csv")
+    assert {row["version"] for row in found} == {"0.1.0"}
+    assert (len(found), sum(row["time_ms"] != "" for row in found)) == (369, 123)
+    assert len(rows(tmp_path / "certificate.csv")) == 12
 
 
 def test_ctrl_c_keeps_finished_work_of_a_sweep_with_its_own_channels(server, tmp_path):

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import snfp
 from snfp_cli import _solve_plot
 from snfp_cli.main import main
-from snfp_client._jumps import search_jump
+from snfp_client._jumps import search_jumps
 from tests.support import gaussian
 
 CSI = gaussian((2, 2, 2, 2, 8))
@@ -99,6 +99,12 @@ def test_the_search_is_told_from_the_method(compare):
         assert np.log2(8001) == figure(table[label])
 
 
+def test_cells_stay_one_network_where_the_strongest_bs_serves(compare):
+    table = compare("--serving", "strongest")
+    problem = {"serving": "strongest", "axes": "cell,user,bs,rx,tx"}
+    assert snfp.solve(CSI, 10, **problem, **ROWS["MMSE"]).wsr == figure(table["MMSE"])
+
+
 def test_rows_that_were_stopped_are_marked(compare):
     table = compare("--max-iterations", 2, "--tolerance", 0)
     stopped = [name for name, row in table.items() if row.endswith("stopped at --max-iterations")]
@@ -113,10 +119,10 @@ def test_a_refused_row_says_why(compare):
 
 def test_a_jump_is_a_sudden_gain_after_a_calm_step_and_a_pause():
     wsr, times = np.array([5, 9, 10, 10.001, 11, 11.001]), np.array([0, 1, 2, 3, 40, 41])
-    assert search_jump(wsr, times) == 4
-    assert search_jump(wsr, np.arange(6)) is None
-    assert search_jump(np.array([5, 6, 7, 7.2, 11, 12]), times) is None
-    assert search_jump(wsr[:1], times[:1]) is None
+    assert search_jumps(wsr, times) == [4]
+    assert search_jumps(wsr, np.arange(6)) == []
+    assert search_jumps(np.array([5, 6, 7, 7.2, 11, 12]), times) == []
+    assert search_jumps(wsr[:1], times[:1]) == []
 
 
 def test_the_plot_labels_the_jump_where_the_search_wins():

@@ -69,7 +69,7 @@ def test_reply_survives_json_and_later_fields():
         ({"loss": 0.0}, "loss: got 0.0"),
         ({"loss": 1.0}, "loss: got 1.0"),
         ({"loss": float("nan")}, "loss: got nan"),
-        ({"loss": "0.1"}, "loss: got '0.1'"),
+        ({"loss": "much"}, "loss: got 'much'"),
         ({"failure_probability": True}, "failure_probability: got True"),
         ({"tx": 9000, "failure_probability": 0.1}, "tx: got 9000, expected at most 8192"),
         ({"los": 0.1}, "did you mean 'loss'"),

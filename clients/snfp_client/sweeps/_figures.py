@@ -62,7 +62,7 @@ def _draw_row(part: SubFigure, panels: Sequence[Panel], narrow: bool) -> None:
 
 
 def _style(table: Table, label: str) -> dict[str, Any]:
-    return line_of(table.sweep, label, spelled_out=_is_own(table))
+    return line_of(table, label, spelled_out=_is_own(table))
 
 
 def _band(axes: Axes, x: Any, estimates: Sequence[Estimate], **style: Any) -> None:
@@ -119,7 +119,7 @@ def _final_panels(table: Table) -> Iterator[Panel]:
             pairs = zip(shown, means, strict=True)
             short += [(at, each.value) for at, each in pairs if table.feasible_share(label, at) < 1]
         if short:
-            ring: dict[str, Any] = {"mfc": "none", "mec": "0.3", "mew": 0.6, "markersize": 8}
+            ring: dict[str, Any] = {"mfc": "none", "mec": "0.3", "mew": 0.6, "markersize": 9}
             axes.plot(*zip(*short, strict=True), "o", label="Some minima missed", **ring)
         if table.objective == "min_power" and all(row[column] > 0 for row in table.rows):
             axes.set_yscale("log")

@@ -1,9 +1,9 @@
 """How a method is drawn and named, alike in every figure."""
 
-import re
 from typing import Any
 
-from snfp_client.sweeps._sweep import Sweep, method_fields, points, scenario
+from snfp_client.sweeps._sweep import Sweep, method_fields, points, preset, scenario
+from snfp_client.sweeps._tables import Table
 
 STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",
@@ -31,12 +31,19 @@ _FIXED = {
     "default": (COLOURS[7], MARKERS[7]),
     "capacity": ("0.35", ""),
 }
-_PRESET_TITLES = {"rzf": "RZF (paper's start)", "solve": "Spectral-NFP", "capacity": "DPC bound"}
-_UPDATE_TITLES = {"wmmse_evd": "WMMSE-EVD", "wmmse_direct": "WMMSE-direct", "auto": "Rank auto"}
+_TITLES = {
+    "rzf": "RZF (paper's start)",
+    "solve": "Spectral-NFP",
+    "capacity": "DPC bound",
+    "wmmse_evd": "WMMSE-EVD",
+    "wmmse_direct": "WMMSE-direct",
+    "auto": "Rank auto",
+    "default": "Default",
+}
 _AXIS_TITLES = {
     "tx": "Transmit antennas",
     "users": "Users per cell",
-    "snr_db": "SNR (dB)",
+    "snr_db": "Transmit SNR (dB)",
     "power": "Power per BS",
     "noise": "Noise variance",
     "antenna_power": "Power limit per antenna",
@@ -63,15 +70,18 @@ def value_title(objective: str) -> str:
     return _VALUE_TITLES[objective]
 
 
-def line_of(sweep: Sweep, label: str, spelled_out: bool) -> dict[str, Any]:
+def line_of(table: Table, label: str, spelled_out: bool) -> dict[str, Any]:
     """A method's line. It is dashed with momentum, and so is a bound."""
-    base = label.partition("+")[0]
+    sweep, base = table.sweep, label.partition("+")[0]
     if sweep.methods[label].get("method") == "capacity":
         base = "capacity"
     colour, marker = _FIXED.get(base) or _from_slot(sweep, base)
     line = "-" if base == label != "capacity" else "--"
-    title = _title(sweep, label) if spelled_out else label
-    return {"label": title, "color": colour, "marker": marker, "linestyle": line}
+    title = _title(table, label) if spelled_out else label
+    style = {"label": title, "color": colour, "marker": marker, "linestyle": line}
+    # Precoders often coincide, and hollow markers show each of them.
+    hollow = {"markerfacecolor": "none", "markeredgewidth": 0.8, "markersize": 4.5}
+    return style | hollow if spelled_out else style
 
 
 def _from_slot(sweep: Sweep, base: str) -> tuple[str, str]:
@@ -90,20 +100,19 @@ def _from_slot(sweep: Sweep, base: str) -> tuple[str, str]:
     return COLOURS[place % len(COLOURS)], "phH>d"[place % 5]
 
 
-def _title(sweep: Sweep, label: str) -> str:
-    """A built-in name as a paper would print it. A count says where the iterations were cut off."""
+def _title(table: Table, label: str) -> str:
+    """A built-in name as a paper would print it, with what a reader must know to judge the line."""
+    sweep, (base, _, momentum) = table.sweep, label.partition("+")
     try:
         if sweep.methods[label] != method_fields(label):
             return label
-    except ValueError:
+    except ValueError:  # a label of the user's own
         return label
-    base, _, momentum = label.partition("+")
-    if base in _WISHES or base == "capacity":
-        return _PRESET_TITLES.get(base, base.upper())
-    title = _UPDATE_TITLES.get(
-        base, re.sub("RANK", "Rank ", base.upper()).replace("DEFAULT", "Default")
-    )
-    if momentum:
-        title += f" + {momentum.capitalize()}"
+    title = _TITLES.get(base, base.upper().replace("RANK", "Rank "))
+    if preset(sweep, label):
+        return title
     counts = {scenario(sweep, at, label)["max_iterations"] for at in points(sweep)}
-    return f"{title} ({counts.pop()} it.)" if len(counts) == 1 and sweep.axis else title
+    notes = ["sum rate"] * table.only_rated(label)
+    notes += [f"{counts.pop()} it."] if len(counts) == 1 and sweep.axis else []
+    title += f" + {momentum.capitalize()}" * bool(momentum)
+    return title + f" ({', '.join(notes)})" * bool(notes)

@@ -75,7 +75,7 @@ def paper(name: str, *, quick: bool = False) -> Sweep:
 
 
 def fitted(sweep: Sweep, channels: Recorded) -> Sweep:
-    """One of the paper's sweeps with a file's sizes, and values that suit its channels."""
+    """One of the paper's sweeps with a file's sizes, values that suit it, and no time panel."""
     if sweep.kind == "wishart":
         return sweep
     values = sweep.values
@@ -85,4 +85,4 @@ def fitted(sweep: Sweep, channels: Recorded) -> Sweep:
     elif sweep.axis in ("tx", "users"):
         most = channels.network[sweep.axis]
         values = [max(round(most * share), 1) for share in (1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)]
-    return replace(sweep, values=values, fields={})
+    return replace(sweep, values=values, fields={}, timed=0 if sweep.axis else sweep.timed)

@@ -19,6 +19,10 @@ _CAPTIONS = {
     "max_min": "Mean of the least rate / weight, in bit/s/Hz.",
     "min_power": "Mean total power, in the unit of the budgets.",
 }
+_ONLY_RATED = (
+    "plain steps climb the WSR and spend the whole budget, whatever the objective, the minimum"
+    " rates or the cap. With +adaptive a method pursues them."
+)
 _CAPACITY = (
     "is an upper bound: the sum of the cells' dirty-paper capacities. It ignores interference"
     " between cells, and every limit but a BS's total power, so it is loose where those matter."
@@ -72,6 +76,8 @@ def _wsr_and_time(table: Table) -> list[Block]:
         ]
     blocks: list[Block] = [_CAPTIONS[table.objective], wsr, *left_out(table)]
     blocks += [f"{each} {_CAPACITY}" for each in table.labels if preset(sweep, each) == "capacity"]
+    if rated := [label for label in table.labels if table.only_rated(label)]:
+        blocks.append(f"{', '.join(rated)}: {_ONLY_RATED}")
     if any(row.get("feasible") == 0 for row in table.rows):
         caption = "Realizations that meet every minimum rate. The means above include the others."
         met = [[label, *(_met(table, label, at) for at in shown)] for label in table.labels]

@@ -11,7 +11,8 @@ import numpy as np
 
 from snfp import theory
 from snfp._internal import Options
-from snfp_client.sweeps._sweep import NETWORK, Sweep, points, preset
+from snfp_client._baselines import without_goal
+from snfp_client.sweeps._sweep import NETWORK, Sweep, points, preset, scenario
 from snfp_client.sweeps._tasks import BATCH, CERTIFICATE_FIELDS, plan, wsr_label
 
 Row = dict[str, Any]
@@ -60,6 +61,11 @@ class Table:
     @property
     def column(self) -> str:
         return "wsr" if self.objective == _SUM_RATE else "objective_value"
+
+    def only_rated(self, label: str) -> bool:
+        """Whether a method climbs the plain WSR, though the sweep has another goal."""
+        each = (scenario(self.sweep, at, label, self.network) for at in points(self.sweep))
+        return any(without_goal(fields) is not None for fields in each)
 
     def feasible_share(self, label: str, at: Any) -> float:
         """Of the realizations, those whose beamformers meet every minimum rate."""
@@ -165,7 +171,7 @@ def _steps(run: Row, times: Sequence[float] | None, count: int) -> Iterator[Row]
             "iteration": step,
             "wsr": wsr[min(step, len(wsr) - 1)],
             "time_ms": times[min(step, len(times) - 1)] if times else None,
-            "search_wins": int(step == run.get("jump")),
+            "search_wins": int(step in run.get("jumps", ())),
         }
 
 

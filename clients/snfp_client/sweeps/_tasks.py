@@ -11,7 +11,7 @@ from snfp import Solution, theory
 from snfp._internal import Options
 from snfp_client import RefusedError
 from snfp_client._baselines import SLOW_FORMS, has_goal, rating_fields, without_goal
-from snfp_client._jumps import search_jump
+from snfp_client._jumps import search_jumps
 from snfp_client.sweeps._channels import Channels
 from snfp_client.sweeps._problems import Problems
 from snfp_client.sweeps._recorded import Recorded
@@ -112,8 +112,8 @@ def _solve(problems: Problems, remote: Remote, timed: bool) -> list[dict[str, An
         for first in problems.firsts(solution):
             wsr, times = solution.wsr_history[first], solution.time_history_ms[first]
             result = {"wsr": wsr.tolist(), "users": solution.rates[0].size}
-            if searches and (jump := search_jump(wsr, times)):
-                result["jump"] = jump
+            if searches and (jumps := search_jumps(wsr, times)):
+                result["jumps"] = jumps
             if timed:
                 result.update(time_ms=times.tolist(), solve_ms=solution.timing.solve_ms)
             results.append(result)
@@ -121,16 +121,20 @@ def _solve(problems: Problems, remote: Remote, timed: bool) -> list[dict[str, An
         if plain is not None:
             rating = problems.changed(**rating_fields(problems.shared))
             rated = remote.solve(rating.starting_from(solutions))
-        ratings = (_rating(reply, first) for reply in rated for first in problems.firsts(reply))
+        ratings = (
+            _rating(reply, first, problems.blocks)
+            for reply in rated
+            for first in problems.firsts(reply)
+        )
         for result, own in zip(results, ratings, strict=True):
             result.update(own)
     return results
 
 
-def _rating(solution: Solution, first: int) -> Mapping[str, Any]:
-    history = solution.wsr_history[first]
+def _rating(solution: Solution, first: int, blocks: int) -> Mapping[str, Any]:
     return {
-        "final_wsr": float(history[-1]),  # with the cap, which a plain climb knew nothing of
+        # With the cap, of which a plain climb's history knows nothing.
+        "final_wsr": float(solution.wsr[first : first + blocks].mean()),
         "objective_value": float(solution.objective_value[first]),
         "feasible": bool(solution.feasible[first]),
     }
