@@ -34,6 +34,7 @@ def summarize(problem: Problem, solution: Solution) -> str:
         "reading": "; ".join(problem.steps),
         "network": _network(problem, solution),
         "inputs": _inputs(problem),
+        "serving": _loads(solution),
         "radio": _radio(problem),
         "solver": _solver(problem, solution),
         "WSR": f"{np.mean(solution.wsr):.3f} bit/s/Hz{mean}, from {_start(solution):.3f}",
@@ -83,6 +84,17 @@ def _inputs(problem: Problem) -> str:
         else:
             parts.append(f"{name} 1 (default)")
     return ", ".join(parts)
+
+
+def _loads(solution: Solution) -> str:
+    """What the solver's own choice of BSs came to."""
+    if solution.serving is None:
+        return ""
+    chosen = solution.serving.reshape(np.size(solution.wsr), -1)
+    loads = (chosen[..., None] == np.arange(solution.power_used.shape[-1])).sum(axis=1)
+    listed = chosen.shape[1] <= 24 and (chosen == chosen[0]).all()
+    each = f": {','.join(map(str, chosen[0]))}" if listed else ""
+    return f"{span(loads, 'd')} user(s) per BS{each}"
 
 
 def _radio(problem: Problem) -> str:

@@ -112,7 +112,8 @@ def test_far_weaker_bss_and_the_strongest(path, tmp_path, capsys):
         read_problem(path)
     for output in (tmp_path / name for name in ("o.npz", "o.json", "o.mat")):
         assert main(["solve", str(path), "--serving", "strongest", "-o", str(output)]) == 0
-        assert capsys.readouterr().err == ""
+        printed = capsys.readouterr()
+        assert (printed.err, "2 user(s) per BS: 1,0,1,0" in printed.out) == ("", True)
         result = read_solution(output)
         assert result.serving.tolist() == [1, 0, 1, 0]
     assert scipy.io.loadmat(output)["serving"].ravel().tolist() == [2, 1, 2, 1]
@@ -134,6 +135,14 @@ def test_the_strongest_leaves_a_files_layout_alone(path, write):
     write(path, H=BATCH[0], serving="strongest")
     assert chosen()[1] == 1
     assert_array_equal(chosen()[0], best[0])
+
+
+def test_the_baselines_get_the_same_network(path, capsys):
+    main(["solve", str(npz(path, H=BATCH[0], power=9)), "--serving=strongest", "--compare"])
+    rows = dict(
+        line.split()[:2] for line in capsys.readouterr().out.splitlines() if line[:1].strip()
+    )
+    assert rows["defaults"] == rows["WSR"]
 
 
 def test_a_batch_that_is_read_in_windows_means_the_same(path, tmp_path, monkeypatch, capsys):
