@@ -1,9 +1,12 @@
 """The `snfp` command: finds the subcommand, and turns expected failures into one line."""
 
+import _thread
 import argparse
 import importlib
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import snfp
 from snfp._internal import engine
@@ -34,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.configure(command)
     arguments = parser.parse_args(words)
     try:
-        return int(module.run(arguments) or 0)
+        with _heeding_interrupts():
+            return int(module.run(arguments) or 0)
     except (ValueError, OSError) as error:
         print(f"snfp {arguments.command}: {error}", file=sys.stderr)
         _print_notes(arguments.command, error)
@@ -42,6 +46,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         _print_notes(arguments.command, interrupt)
         return 130
+
+
+@contextmanager
+def _heeding_interrupts() -> Iterator[None]:
+    """Python drops a Ctrl-C that arrives in a finalizer, and h5py runs those all the time."""
+    usual = sys.unraisablehook
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            threading.Timer(0.01, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
 
 
 def _print_notes(command: str, error: BaseException) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 from snfp_client.files import _stored, read_solution
 from tests.datasets.runs import assert_same, snfp
-from tests.files.writers import hdf5, mat73, npz
+from tests.files.writers import cells, hdf5, mat73, npz, structs
 from tests.support import gaussian
 
 BATCH = 130  # in pieces of 2, which is also the BSs
@@ -64,6 +64,21 @@ CASES = {
         {"csi": USERS, "power": 4, "serving": np.where(LATE[:, None], SERVING, 1)},
         "",
     ),
+    "v7.3 cells": (mat73, {"H": cells(np.moveaxis(USERS, 0, -1), 2), "power": POWER}, ""),
+    "v7.3 struct array, unequal antennas": (
+        mat73,
+        {"user": structs(H=[USERS[:, 0, 0].T, USERS[:, 1, 0, :1].T]), "power": 4},
+        "--axes user,tx,rx,batch",
+    ),
+    "v7.3 cells, a short batch": (
+        mat73,
+        {"H": cells(np.moveaxis(USERS[:6], 0, -1), 2), "power": 4, "weights": WEIGHTS[0]},
+        "",
+    ),
+    "strongest": (hdf5, {"csi": USERS, "power": POWER, "serving": "strongest"}, ""),
+    "strongest among cells": (npy, {"csi": CSI}, "--power 4 --serving strongest --subband 4"),
+    "strongest, a short batch": (npy, {"csi": USERS[:6]}, "--power 4 --serving strongest"),
+    "idle users": (hdf5, {"csi": CSI, "power": 4, "streams": STREAMS * SERVING}, ""),
     "late streams": (hdf5, {"csi": CSI, "power": 4, "streams": STREAMS}, "--decouple-streams"),
     "late streams and initial": (
         hdf5,
@@ -142,7 +157,7 @@ def with_entry(array, index, value):
     ("variables", "flags", "cause"),
     [
         ({"csi": with_entry(CSI, 127, np.nan)}, "", "problem 127: csi: got NaN"),
-        ({"weights": with_entry(WEIGHTS, (77, 1), -1)}, "", "problem 77: weights: got -1"),
+        ({"weights": with_entry(WEIGHTS, (77, 1), -1)}, "", "problem 77: in: weights: got -1"),
         ({"weights": WEIGHTS[:99]}, "", "(99, 6), but the channel"),
         ({"weights": WEIGHTS[:, :5]}, "", "has 6 users in each of 130 problems"),
         ({"csi_error": with_entry(WEIGHTS, 99, -1)}, "", "problem 99: csi_error can be read for"),
@@ -150,7 +165,6 @@ def with_entry(array, index, value):
         ({}, "--axes batch,user,tx", "has 6 axes, shape (130, 2, 3, 2, 2, 8)"),
         ({}, "--axes batch,user,cell,bs,rx,tx", "(130, 2, 3, 2, 2, 8) as (batch, user, cell"),
         ({"power": with_entry(POWER * 0 + 1, 45, 2)}, "--subband 4", "problems 44 to 47"),
-        ({"initial": gaussian((BATCH, 2, 3, 8, 1))}, "--streams 2,1,1,1,1,1", None),
         ({"initial": gaussian((BATCH, 2, 3, 8, 1)), "streams": STREAMS}, "", "initial: got shape"),
     ],
 )
@@ -159,13 +173,32 @@ def test_a_fault_anywhere_is_named_before_any_work(variables, flags, cause, caps
     hdf5(Path("in"), **{"csi": CSI, "power": 4} | variables)
     status = snfp(f"solve in {flags} -o out.h5 --jobs 1 --max-iterations 0")
     printed = capsys.readouterr().err
-    if cause is None:
-        assert (status, "is not used" in printed) == (0, True)
-        return
     assert status == 1
     assert cause in printed
     assert "solving" not in printed
     assert [path.name for path in Path().iterdir()] == ["in"]
+
+
+@pytest.mark.parametrize(
+    ("variables", "doubt"),
+    [
+        ({"subband": 100}, None),
+        (
+            {"subband": 20e6},
+            "'subband' is not read as subband: it is 2e+07, more than the batch of 130",
+        ),
+        ({"sigma": 2}, "noise is left at 1"),
+        ({"noise": 1e9}, "every link's SNR is below -30 dB"),
+        ({"noise": 1 + 1e9 * LATE}, "one unit (first among problems 122 to 123)"),
+    ],
+)
+@pytest.mark.usefixtures("in_windows")
+def test_a_doubt_is_voiced_once(variables, doubt, capsys):
+    hdf5(Path("in"), csi=CSI, power=4, **variables)
+    assert snfp("solve in -o out.h5 --jobs 1 --max-iterations 0") == 0
+    printed = capsys.readouterr().err
+    assert printed.count("warning:") == bool(doubt)
+    assert (doubt or "") in printed
 
 
 @pytest.mark.usefixtures("in_windows")

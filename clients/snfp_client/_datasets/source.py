@@ -31,13 +31,14 @@ class Source:
         if windows is None:
             self.problem = self._whole = reading.load()
         elif windows.is_distinct:
-            self.problem = windows.window(0, 1)
+            self.problem = windows.sample()
         else:  # only the whole of a variable tells whether it is per problem; the batch is short
             self._whole = windows.without_channel()
             self._beside = {n: v for n, v in self._whole.fields.items() if n != "csi"}
-            self.problem = replace(windows.window(0, 1, self._beside), origins=self._whole.origins)
-            warnings = self._whole.warnings + self.problem.warnings
-            self.problem = replace(self.problem, warnings=list(dict.fromkeys(warnings)))
+            self.problem = windows.sample(self._beside)
+            warnings = list(dict.fromkeys(self._whole.warnings + self.problem.warnings))
+            self.problem = replace(self.problem, origins=self._whole.origins, warnings=warnings)
+            self.problem.in_watts.update(self._whole.in_watts)
         self.batched = "batch" in self.problem.axes
         self.length = 1
         if self.batched:

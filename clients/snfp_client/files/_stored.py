@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,14 +37,18 @@ def stored(container: Container, node: Any, path: Path) -> Stored | None:
     import h5py
 
     if isinstance(node, h5py.Dataset):
-        if not node.shape or node.dtype.kind not in "biufcV":
+        is_numbers = node.dtype.kind in "biufcV" and not node.attrs.get("MATLAB_empty")
+        if not (is_numbers and node.shape and node.size):
             return None
         order = slice(None, None, -1 if container.matlab else 1)
+        file, reference = node.file, node.ref  # an open dataset would keep its cache of chunks
         return Stored(
             node.shape[order],
             node.dtype.itemsize,
-            lambda box: container.read(_Selected(node, box[order])),
+            lambda box: container.read(_Selected(file[reference], box[order])),
         )
+    if not callable(node):  # a group or a broken link
+        return None
     try:
         array = np.lib.format.open_memmap(path, "r")
     except ValueError:  # no .npy, or one that the whole reader will find fault with
@@ -52,6 +56,15 @@ def stored(container: Container, node: Any, path: Path) -> Stored | None:
     return Stored(
         array.shape, array.itemsize, lambda box: container.read(lambda: _copied(array, box))
     )
+
+
+def identity(node: Any) -> Hashable:
+    """The same however often a node is opened, and with no hold on it."""
+    import h5py
+
+    if not isinstance(node, h5py.Dataset):
+        return id(node) if callable(node) else None
+    return node.file.filename, h5py.h5o.get_info(node.id).addr
 
 
 @dataclass(frozen=True)
@@ -88,8 +101,8 @@ def _copied(mapped: np.memmap, box: Box) -> np.ndarray:
 class Rows:
     """An array's entries by problem. Several batch axes count as one, the last varying fastest.
 
-    It reads `ahead` problems at once, since a few would often cost a compressed chunk each, or a
-    pass over the whole file.
+    After its first window it reads `ahead` problems at once, since a few would often cost a
+    compressed chunk each, or a pass over the whole file.
     """
 
     def __init__(self, array: Stored, axes: Sequence[int], ahead: int) -> None:
@@ -101,8 +114,9 @@ class Rows:
         """The array as if it had just these problems, which ascend, along its first batch axis."""
         start, stop = int(problems[0]), int(problems[-1]) + 1
         if start < self._first or stop > self._first + len(self._held):
+            ahead = self._ahead if self._held.size else 0
+            end = min(max(stop, start + ahead), math.prod(self._lengths))
             self._first, self._held = start, np.empty(0)
-            end = min(max(stop, start + self._ahead), math.prod(self._lengths))
             blocks = list(map(self._read, _boxes(start, end, self._lengths)))
             self._held = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         count = len(self._axes)
