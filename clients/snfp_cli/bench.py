@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from snfp_cli.benchmarks import SECTIONS, service
 from snfp_cli.benchmarks.common import Plan, Table, machine
+from snfp_cli.benchmarks.dataset import dataset
 
 FORMAT_VERSION = 1
 _PATHS = {
@@ -21,8 +22,9 @@ _PATHS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     _add_options(parser, default=None)
     sections = parser.add_subparsers(dest="section", help="what to measure (default: all)")
-    summaries = {"all": "every section but service"}
-    summaries |= {name: (measure.__doc__ or "").rstrip(".") for name, measure in SECTIONS.items()}
+    summaries = {"all": "every section but dataset and service"}
+    measures = SECTIONS | {"dataset": dataset}
+    summaries |= {name: (measure.__doc__ or "").rstrip(".") for name, measure in measures.items()}
     # A section's own defaults would overwrite the options given before its name.
     for name, summary in summaries.items():
         _add_options(
@@ -69,6 +71,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _in_process(arguments: argparse.Namespace) -> Iterator[Table]:
     plan = Plan(bool(arguments.quick), arguments.data, arguments.plot)
+    if arguments.section == "dataset":  # which times commands, and needs gigabytes of disk
+        yield from dataset(plan)
+        return
     names = list(SECTIONS) if arguments.section in (None, "all") else [arguments.section]
     print("One thread and complex128, unless a table says otherwise.", flush=True)
     with threadpool_limits(1):
