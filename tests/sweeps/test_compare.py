@@ -8,7 +8,8 @@ import snfp
 from snfp_cli import _solve_plot
 from snfp_cli.main import main
 from snfp_client._jumps import search_jumps
-from tests.support import gaussian
+from tests import examples
+from tests.support import ROOT, gaussian
 
 CSI = gaussian((2, 2, 2, 2, 8))
 PUBLISHED = {"start": "rzf", "acceleration": "none"}
@@ -115,6 +116,11 @@ def test_a_refused_row_says_why(compare):
     table = compare(csi=CSI[..., :2])
     assert [name for name, row in table.items() if "refused" in row] == ["ZF", "BD"]
     assert "antennas" in table["ZF"]
+
+
+def test_the_manuals_example_runs(server, tmp_path):
+    (code,) = examples.blocks((ROOT / "docs" / "baselines.md").read_text(), "python")
+    examples.check_example("python", code, server, tmp_path)
 
 
 def test_a_jump_is_a_sudden_gain_after_a_calm_step_and_a_pause():

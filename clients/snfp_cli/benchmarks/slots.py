@@ -50,7 +50,10 @@ def _rated(problem: Problem, start: str) -> float:
 
 
 def _mmse(problem: Problem) -> np.ndarray:
-    """The start `mmse` at its cheapest: in the CSI's own precision, with no checks or rates."""
+    """MMSE at its cheapest, for its time: in the CSI's own precision, and on the raw antennas.
+
+    The start `mmse` also finds each user's receive directions, and so has a slightly higher WSR.
+    """
     own = np.einsum("...bubrt->...burt", problem["csi"])
     *stack, users, rx, tx = own.shape
     rows, power = own.reshape(*stack, -1, tx), float(problem["power"])

@@ -20,6 +20,7 @@ from snfp_client.sweeps._sweep import NETWORK, Sweep, preset, scenario
 from snfp_client.sweeps._tables import Table
 
 _WIDTH_INCHES, _COLUMN_INCHES = 7.16, 3.5  # two IEEE columns, and one
+_LINE_INCHES, _KEY_INCHES, _LETTER_INCHES = 0.17, 0.45, 0.052  # in a legend
 _WSR = "WSR (bit/s/Hz)"
 
 Panel = Callable[[Axes], None]
@@ -34,10 +35,11 @@ def draw(table: Table, folder: Path) -> None:
             rows = [_PANELS[table.sweep.kind](table)]
         panels = [list(row) for row in rows]
         narrow = len(panels[0]) == 1 and table.sweep.kind == "final" and _is_own(table)
-        size = _COLUMN_INCHES if narrow else _WIDTH_INCHES, 0.3 + 2.8 * len(rows)
-        figure = Figure(size, layout="constrained")
-        for part, row in zip(figure.subfigures(len(rows), squeeze=False).flat, panels, strict=True):
-            _draw_row(part, row, narrow)
+        width = _COLUMN_INCHES if narrow else _WIDTH_INCHES
+        figure = Figure((width, 1), layout="constrained")
+        parts = figure.subfigures(len(rows), squeeze=False).flat
+        lines = [_draw_row(part, row, width) for part, row in zip(parts, panels, strict=True)]
+        figure.set_figheight(0.3 + sum(2.8 + _LINE_INCHES * max(each - 2, 0) for each in lines))
         figure.savefig(folder / f"{table.sweep.name}.pdf", metadata={"CreationDate": None})
         figure.savefig(folder / f"{table.sweep.name}.png", dpi=300 if narrow else 120)
 
@@ -48,17 +50,25 @@ def _is_own(table: Table) -> bool:
     return table.network != NETWORK or any(presets)
 
 
-def _draw_row(part: SubFigure, panels: Sequence[Panel], narrow: bool) -> None:
-    """Panels side by side, over one legend."""
+def _draw_row(part: SubFigure, panels: Sequence[Panel], width: float) -> int:
+    """Panels side by side, over one legend. Returns the legend's number of lines."""
     entries: dict[str, Any] = {}
     for axes, panel in zip(part.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         panel(axes)
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    longest = max(map(len, entries), default=0)
-    fit = max(int((_COLUMN_INCHES if narrow else _WIDTH_INCHES) / (0.5 + 0.05 * longest)), 1)
-    columns = len(entries) if len(entries) <= min(fit, 6) else min(fit, 4)
+    columns = _legend_columns(list(entries), width)
     part.legend(entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=8)
+    return -(-len(entries) // columns)
+
+
+def _legend_columns(labels: Sequence[str], width: float) -> int:
+    lengths = np.array([len(label) for label in labels])
+    for columns in range(len(labels) if len(labels) <= 6 else 4, 1, -1):
+        letters = sum(column.max() for column in np.array_split(lengths, columns))
+        if columns * _KEY_INCHES + letters * _LETTER_INCHES <= width:
+            return columns
+    return 1
 
 
 def _style(table: Table, label: str) -> dict[str, Any]:
@@ -121,10 +131,11 @@ def _final_panels(table: Table) -> Iterator[Panel]:
         if short:
             ring: dict[str, Any] = {"mfc": "none", "mec": "0.3", "mew": 0.6, "markersize": 9}
             axes.plot(*zip(*short, strict=True), "o", label="Some minima missed", **ring)
-        if table.objective == "min_power" and all(row[column] > 0 for row in table.rows):
-            axes.set_yscale("log")
+        drawn = np.concatenate([line.get_ydata() for line in axes.lines])
+        if table.objective == "min_power" and 0 < 10 * drawn.min() < drawn.max():
+            axes.set(yscale="log", ylim=(drawn.min() / 2, drawn.max() * 2))
         elif _is_own(table):
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, max(axes.get_ylim()[1], 1.05 * drawn.max()))
         title = (
             value_title(table.objective) if _is_own(table) or column != "wsr" else f"Final {_WSR}"
         )

@@ -21,6 +21,7 @@ STYLE: dict[Any, Any] = {
 # Mostly Okabe and Ito's colours, and Tol's; markers tell the lines apart in grey too.
 COLOURS = ("#D55E00", "#7F4FD1", "#009E73", "#0072B2", "#CC79A7", "#56B4E9", "#882255", "#999933")
 MARKERS = "os^DvP<X"
+_SPARES = (("#E69F00", "p"), ("#332288", "h"), ("#44AA99", ">"), ("#8C564B", "d"), ("#EE3377", "H"))
 _SLOTS = {"nfp": 0, "rank1": 1, "rank4": 2, "rank8": 3, "rank16": 4, "rank24": 5, "rank32": 6}
 # These yield to the paper's methods, and then take any slot that is free.
 _WISHES = {"solve": 0, "slnr": 1, "mmse": 2, "zf": 3, "bd": 4, "mrt": 5, "rzf": 6}
@@ -97,7 +98,7 @@ def _from_slot(sweep: Sweep, base: str) -> tuple[str, str]:
     place = [name for name in bases if name not in slots and name not in _FIXED].index(base)
     if place < len(free):
         return COLOURS[free[place]], MARKERS[free[place]]
-    return COLOURS[place % len(COLOURS)], "phH>d"[place % 5]
+    return _SPARES[(place - len(free)) % len(_SPARES)]
 
 
 def _title(table: Table, label: str) -> str:
