@@ -49,7 +49,7 @@ def solvers(plan: Plan) -> Iterator[Table]:
                 "wmmse % time": 100 * ms["exact"] / ms["evd"],
             }
         )
-    yield Table("solvers", "40 plain iterations from rzf, whole solve, against WMMSE-EVD", rows)
+    yield Table("solvers", "40 plain iterations from the paper's start, against WMMSE-EVD", rows)
 
 
 def race(plan: Plan) -> Iterator[Table]:
@@ -74,7 +74,7 @@ def race(plan: Plan) -> Iterator[Table]:
     summary = dict.fromkeys(rows[0]) | {"seed": "median"}
     for column in ("times sooner", "final % WSR"):
         summary[column] = float(np.median(np.array([row[column] for row in rows])))
-    title = f"Time to the WSR of 40 WMMSE-EVD iterations from rzf, tx {tx}"
+    title = f"Time to the WSR of 40 WMMSE-EVD iterations from the paper's start, tx {tx}"
     yield Table("race", title, [*rows, summary])
     if plan.plot:
         _draw(paper(tx), plan.plot)
