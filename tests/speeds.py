@@ -11,6 +11,7 @@ SLOW = (
     "project/test_install",
     "deploy/",
     "sweeps/test_command",
+    "sweeps/test_files",
     "sweeps/test_report",
     "sweeps/test_resume",
     "simulators/test_cpp",

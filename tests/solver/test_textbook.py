@@ -128,6 +128,23 @@ def test_a_stream_without_a_channel_gets_no_power(start):
 
 
 @regularised
+@pytest.mark.parametrize("idle", [{"weights": [1, 0, 1, 1]}, {"streams": [2, 0, 2, 2]}])
+def test_an_idle_user_is_neither_served_nor_spared(start, idle):
+    csi, serving, rest = gaussian((4, 2, 2, 8)), np.array([0, 0, 1, 1]), [0, 2, 3]
+    solution = begin({"csi": csi, "serving": serving, "power": 10} | idle, start)
+    without = begin({"csi": csi[rest], "serving": serving[rest], "power": 10}, start)
+    assert not solution.beamformers[1].any()
+    assert_allclose(solution.rates[rest], without.rates, rtol=1e-9)
+
+
+@regularised
+def test_a_minimum_rate_keeps_a_user_of_no_weight_served(start):
+    problem = {"csi": gaussian((1, 2, 1, 1, 4)), "power": 10}
+    solution = begin(problem | {"weights": [1, 0], "min_rates": [0, 1]}, start)
+    assert_allclose(solution.rates, begin(problem, start).rates, rtol=1e-9)
+
+
+@regularised
 @pytest.mark.parametrize("snr_db", [-200, 100, 300])
 @pytest.mark.parametrize("tx", [2, 12])
 def test_any_snr_uses_the_budget(start, snr_db, tx):

@@ -156,8 +156,10 @@ def _least_leakage(task: Task, cells: Cells, by_block: np.ndarray, rows: np.ndar
     Each column has the best ratio of its signal to the noise and what it leaks into the rows of B.
     For `mmse`, B is A. For `slnr` it also has the rows of the other cells' users.
     """
-    rows = rows * _is_stream(row_energy(rows))[..., None]
-    served, streams = _stacked(cells, rows), np.maximum(_stream_counts(task, cells).sum(axis=-1), 1)
+    active = _active_users(task)
+    rows = rows * (_is_stream(row_energy(rows)) & active[..., None])[..., None]
+    streams = np.maximum((_stream_counts(task, cells) * cells.by_bs(active)).sum(axis=-1), 1)
+    served = _stacked(cells, rows)
     width = served.shape[-2]
     if task.options.start == "mmse" or cells.count == 1:
         return unit_columns(_ridge_inverse(served, width, streams))
@@ -173,6 +175,12 @@ def _least_leakage(task: Task, cells: Cells, by_block: np.ndarray, rows: np.ndar
         heard = np.concatenate([served[:, bs], leaks], axis=1)
         columns[:, bs] = _ridge_inverse(heard, width, streams[:, bs])
     return unit_columns(columns)
+
+
+def _active_users(task: Task) -> np.ndarray:
+    """Those with a weight or a minimum rate on any block. The others are idle; (problem, user)."""
+    active, goal = task.request.weights[task.entries].any(axis=1), task.request.goal
+    return active if goal is None else active | (goal.min_rates[task.firsts] > 0)
 
 
 def _ridge_inverse(rows: np.ndarray, width: int, shift: np.ndarray) -> np.ndarray:
