@@ -4,10 +4,11 @@ import argparse
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -113,7 +114,7 @@ def solve(arguments: argparse.Namespace, source: Source) -> tuple[Path, list[str
             "problems": f"{len(span)}"
             + f" ({span[0]} to {span[-1]} of {source.length})" * bool(arguments.shard)
             + f", of which {earlier} were solved before" * bool(earlier),
-            **_outcome(root.__getitem__, problem.fields.get("objective", Options.objective)),
+            **_outcome(root, problem.fields.get("objective", Options.objective)),
             "time": f"{time.perf_counter() - began:.1f} s",
         }
         warnings = root["warnings"].asstr()[()].tolist()
@@ -131,9 +132,9 @@ def _solver(arguments: argparse.Namespace, subbands: int) -> AbstractContextMana
     return on_servers(arguments.url, partial(_connection.connect, arguments), arguments.jobs)
 
 
-def _outcome(dataset: Callable[[str], np.ndarray], objective: str) -> dict[str, str]:
+def _outcome(root: Mapping[str, Any], objective: str) -> dict[str, str]:
     def blocks(name: str) -> Iterator[np.ndarray]:
-        values = dataset(name)
+        values = root.get(name, np.empty(0))  # an older server's reply lacks some
         if not values.shape:
             yield np.atleast_1d(values[()])
         for start in range(0, len(values) if values.shape else 0, _SUMMED_AT_ONCE):
@@ -141,7 +142,7 @@ def _outcome(dataset: Callable[[str], np.ndarray], objective: str) -> dict[str, 
 
     def spread(name: str) -> str:
         sums, lows, highs = np.array([(b.sum(), b.min(), b.max()) for b in blocks(name)]).T
-        return f"mean {sums.sum() / dataset(name).size:.5g}, {lows.min():.4g} to {highs.max():.4g}"
+        return f"mean {sums.sum() / root[name].size:.5g}, {lows.min():.4g} to {highs.max():.4g}"
 
     stops: Counter[bytes] = Counter()
     for block in blocks("stop"):
@@ -152,4 +153,6 @@ def _outcome(dataset: Callable[[str], np.ndarray], objective: str) -> dict[str, 
     }
     if objective != Options.objective:
         rows["objective"] = f"{objective}: {spread('objective_value')}"
+    if missed := sum(np.count_nonzero(~block) for block in blocks("feasible")):
+        rows["min rates"] = f"not met in {missed} problem(s), where `feasible` is false"
     return rows

@@ -190,6 +190,20 @@ def test_another_run_is_refused(solves, finished, change, flags, cause, monkeypa
     assert sorted(os.listdir()) == ["in.h5", path.name]
 
 
+@pytest.mark.usefixtures("in_windows")
+def test_an_input_that_changes_during_the_run_stops_it(monkeypatch, capsys):
+    def solve(**fields):
+        with Path("in.h5").open("ab") as file:
+            file.write(b"more")
+        return real(**fields)
+
+    real = solver.solve
+    monkeypatch.setattr(solver, "solve", solve)
+    assert snfp(f"{COMMAND} --jobs 1") == 1
+    assert "in.h5: was written to while it was being read" in capsys.readouterr().err
+    assert kept() == 10
+
+
 def test_the_same_run_in_other_words_resumes(solves):
     interrupted(solves)
     hdf5(Path("in.h5"), H=CSI, power="40dBm", weights=np.ones(4), comment="saved again")

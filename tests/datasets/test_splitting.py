@@ -1,5 +1,6 @@
 """Cores, servers and shards all give the result of one solve."""
 
+import dataclasses
 import os
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from snfp_client._embedded import embedded_server
 from snfp_client.files import read_solution
 from tests.datasets.runs import assert_same, finish, snfp, start
 from tests.files.writers import hdf5
-from tests.servers import metric
+from tests.servers import free_port, metric
 from tests.support import ROOT, gaussian
 
 LENGTH = 770  # in pieces of 12, of four subbands
@@ -58,6 +59,29 @@ def test_on_every_server_within_its_limits(whole, server, small_server):
     assert snfp(f"{COMMAND} --url {server.grpc_url} --url {small_server.http_url}") == 0
     assert (solves() - before > 3).all()
     assert_same(read_solution("out.h5"), whole)
+
+
+@pytest.mark.parametrize(("queue_ms", "connections"), [(0, range(4, 34)), (1000, [3])])
+def test_requests_are_added_while_they_find_free_workers(whole, queue_ms, connections, monkeypatch):
+    clients, info = set(), {"version": "1", "workers": 2, "limits": {"max_body_bytes": 2**28}}
+
+    def solve(client, **fields):
+        clients.add(client)
+        timing = solver.Timing(solve_ms=100, queue_ms=queue_ms)
+        return dataclasses.replace(solver.solve(**fields), timing=timing)
+
+    monkeypatch.setattr(Client, "info", lambda _: info)
+    monkeypatch.setattr(Client, "solve", solve)
+    assert snfp(f"{COMMAND} --url http://127.0.0.1:{free_port()}") == 0
+    assert len(clients) in connections
+    assert_same(read_solution("out.h5"), whole)
+
+
+def test_servers_of_two_versions_are_refused(monkeypatch, capsys):
+    versions, info = iter("12"), {"workers": 1, "limits": {"max_body_bytes": 2**28}}
+    monkeypatch.setattr(Client, "info", lambda _: info | {"version": next(versions)})
+    assert snfp(COMMAND + f" --url http://127.0.0.1:{free_port()}" * 2) == 1
+    assert "use servers of one version" in capsys.readouterr().err
 
 
 def test_a_subband_too_large_for_the_server_is_refused(small_server, capsys):

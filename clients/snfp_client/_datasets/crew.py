@@ -13,6 +13,8 @@ from snfp_client._datasets.pieces import Piece
 
 Solve = Callable[[Piece], list[Record]]
 
+_MOST_SPARE = 12  # pieces for the others to go on with, while the first in order is slow
+
 
 class AwayError(Exception):
     """A member cannot solve for now. `wait` returns when it can, and raises if it never will."""
@@ -43,11 +45,12 @@ class Crew:
         threading.Thread(target=self._work, args=[solve], daemon=True).start()
 
     def solve(self, pieces: Iterable[Piece]) -> Iterator[Record]:
-        """Twice as many pieces as members are under way, which bounds the memory."""
+        """Only a few more pieces than members are under way, which bounds the memory."""
         pending: deque[_Task] = deque()
         pieces = iter(pieces)
         while True:
-            for piece in itertools.islice(pieces, max(2 * self.size - len(pending), 0)):
+            room = self.size + min(self.size, _MOST_SPARE) - len(pending)
+            for piece in itertools.islice(pieces, max(room, 0)):
                 pending.append(_Task(piece.start, piece))
                 self._tasks.put(pending[-1])
             if self._failure and not (pending and pending[0].result.done()):

@@ -67,6 +67,7 @@ def is_finished(path: Path, identity: Identity) -> bool:
 
 
 def publish(path: Path, parts: Iterable[Part], length: int | None, identity: Identity) -> None:
+    path = Path(os.path.realpath(path)) if path.is_symlink() else path
     # One name for every attempt, so that a killed one leaves nothing behind for good.
     draft = path.with_name(path.name + ".draft")
     with locked(draft) as file, writing(path):

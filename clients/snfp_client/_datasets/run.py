@@ -1,7 +1,6 @@
 """One run: survey the input, solve what the journal lacks, and turn the journal into HDF5."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from snfp_client._datasets.journal import Journal
 from snfp_client._datasets.output import is_finished, locked, publish
 from snfp_client._datasets.shards import Shard
 from snfp_client._datasets.source import Source
-from snfp_client.files._h5_solutions import unfinished
+from snfp_client.files._h5_solutions import Part, unfinished
 
 # From a title, the total and what is done already, to something with tqdm's `update`.
 Progress = Callable[[str, int, int], AbstractContextManager[Any]]
@@ -24,7 +23,6 @@ def solve_into(path: Path, source: Source, solver: Solver, shard: Shard, bar: Pr
 
     An error that leaves results to resume from has a note that says so.
     """
-    path = Path(os.path.realpath(path)) if path.is_symlink() else path
     span, partial = shard.span(source.length, source.subband), unfinished(path)
     with locked(partial, buffering=0) as file:
         journal = Journal(partial, file)
@@ -72,7 +70,7 @@ def _refuse_other(journal: Journal, identity: Identity, partial: Path) -> None:
 def _publish(
     path: Path, journal: Journal, identity: Identity, batched: bool, bar: Progress
 ) -> None:
-    def parts() -> Any:
+    def parts() -> Iterator[Part]:
         for part in journal.parts():
             yield part
             shown.update(part.length)

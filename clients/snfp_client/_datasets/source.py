@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 from snfp_client._datasets.pieces import Piece, as_piece
 from snfp_client.files._problem import Problem
@@ -20,6 +21,11 @@ def open_source(reading: Reading, settle: Callable[[Problem], None]) -> Iterator
         yield Source(reading, windows, settle)
 
 
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 class Source:
     """`problem` says how the file is read, but its fields may be those of only a few problems."""
 
@@ -27,6 +33,7 @@ class Source:
         self, reading: Reading, windows: Windows | None, settle: Callable[[Problem], None]
     ) -> None:
         self._windows, self._settle = windows, settle
+        self._path, self._stamp = reading.path, _stamp(reading.path)
         self._whole: Problem | None = None
         if windows is None:
             self.problem = self._whole = reading.load()
@@ -62,6 +69,8 @@ class Source:
         step = max(int(problems / self.subband), 1) * self.subband
         while start < stop:
             end = min(start - start % step + step, stop)
+            if self._windows is not None and _stamp(self._path) != self._stamp:
+                raise ValueError(f"{self._path}: was written to while it was being read")
             try:
                 yield self._read(start, end)
             except ValueError as error:
