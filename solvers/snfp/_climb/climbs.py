@@ -8,10 +8,12 @@ import numpy as np
 
 from snfp._climb import allowance, compiled
 from snfp._climb.sizes import careful_bytes, compiled_bytes, numpy_bytes, plan_chunks, thread_plan
+from snfp._machine import engine
 from snfp._machine.linalg import LostPrecisionError, take
 from snfp._machine.threads import granted, share_out
 from snfp._method import climb as reference
-from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
+from snfp._method import duality
+from snfp._method.task import TIME_LIMIT, Proof, Reached, Start, Task, Watch
 
 _Stages = Callable[[Task, Start, Watch, Reached], None]
 
@@ -36,8 +38,26 @@ def certify_fully(task: Task, reached: Reached, watch: Watch) -> Reached:
     """The level `full` is dear and has no compiled twin, so it is given only to the winners."""
     at_rest = task.with_options(max_iterations=0)
     found = Reached.empty(at_rest)
-    _climb_by(_in_numpy, at_rest, Start(given=reached.beamformers), watch, found)
+    _climb_by(
+        _in_numpy, at_rest, Start(given=reached.beamformers, levels=reached.levels), watch, found
+    )
     return replace(reached, certificate=found.certificate, ranks=found.ranks)
+
+
+def prove(task: Task, watch: Watch) -> Proof:
+    """For problems whose users have one antenna, and that are no subband."""
+    proof = Proof.empty(task)
+
+    def work(problems: Sequence[int]) -> None:
+        part = slice(problems[0], problems[-1] + 1)
+        stages = compiled.prove if engine.takes(1) else duality.prove
+        stages(task.part(part), watch, take(proof, part))
+
+    if thread_plan(task, granted())[0]:
+        share_out(work, range(len(task.firsts)))
+    else:
+        work(range(len(task.firsts)))
+    return proof
 
 
 def _climb_once(task: Task, start: Start, watch: Watch) -> Reached:

@@ -6,6 +6,7 @@ import numpy as np
 
 from snfp._interface.request import Request
 from snfp._machine.threads import granted
+from snfp._method.duality import MOST_LIMITS
 from snfp._method.multipliers import has_response
 from snfp._method.task import Task
 
@@ -91,7 +92,37 @@ def workspace_bytes(task: Task, threads: int) -> int:
     responses, priced = _priced_entries(task)
     own, scratch = own + responses, scratch + priced
     entries = bs * (own + 3 * (listeners + tx) + 128) + threads * (scratch + 2048)
-    return COMPLEX_BYTES * (entries + 16 * listeners * (rx * rx + 1) + 1024)
+    entries += threads * _goal_entries(task)
+    return COMPLEX_BYTES * (entries + 18 * listeners * (rx * rx + 1) + 1024)
+
+
+def _goal_entries(task: Task) -> int:
+    """What setting the levels and balancing the powers hold at once."""
+    request = task.request
+    if request.goal is None:
+        return 0
+    _, users, bs, _, _ = request.csi.shape
+    columns, limits = users * request.streams, _limits(request)
+    return (task.blocks * columns + 2 * users + 8 * request.streams + limits + 32) * columns + (
+        bs * (4 * limits + 16) + 1024
+    )
+
+
+def proof_bytes(task: Task) -> int:
+    """What a proof takes in the compiled stages: the set-up, two uplinks and Newton's method."""
+    _, users, bs, _, tx = task.request.csi.shape
+    slots, each, size = _slots(task.request), _limits(task.request), min(users, tx)
+    changes = bs * each + 1 if bs * each <= MOST_LIMITS else 1
+    own = (5 * users + 5 * slots) * (tx + slots) + 4 * (size + slots) ** 2 + 8 * (users + each)
+    shared = 6 * users * (users + each + 8) + 4 * (users + size) * (tx + slots)
+    newton = changes * (changes + users + each + 2 * size * slots)
+    entries = bs * (own + 4 * users * slots + 256) + shared + newton + 4096
+    return COMPLEX_BYTES * entries + workspace_bytes(task.with_options(rank=0), 1)
+
+
+def _limits(request: Request) -> int:
+    """Of a BS, with its budget."""
+    return 1 if request.antenna_power is None else request.antenna_power.shape[-1] + 1
 
 
 def _priced_entries(task: Task) -> tuple[int, int]:
@@ -130,14 +161,14 @@ def careful_bytes(task: Task) -> int:
     if task.uses_gram:
         entries = max(entries, 3 * antennas * tx + 5 * size**2)
     entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
-    return COMPLEX_BYTES * (bs * entries + 16 * listeners * rx * rx)
+    return COMPLEX_BYTES * (bs * entries + 16 * listeners * rx * rx + 4 * _goal_entries(task))
 
 
 def result_bytes(request: Request) -> int:
     """Of one entry of the batch, at the end of a climb."""
     _, users, bs, rx, tx = request.csi.shape
     matrices = users * (tx * request.streams + 3 * rx * rx)
-    return COMPLEX_BYTES * matrices + 50 * users + 100 * bs + 400
+    return COMPLEX_BYTES * matrices + 60 * users + 100 * bs + 400
 
 
 def _slots(request: Request) -> int:

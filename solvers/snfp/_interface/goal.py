@@ -27,6 +27,9 @@ class Goal:
         weights: The subband's mean, and 0 for a user that nothing can reach.
         min_rates: The subband's greatest.
         reachable: Whether any power of its BS can arrive at the user.
+        floors: The minima of those within reach.
+        moves_levels: Whether it asks for more than a gap.
+        holds_rates: Whether some users are to get exactly a rate.
     """
 
     objective: str
@@ -35,15 +38,9 @@ class Goal:
     weights: np.ndarray
     min_rates: np.ndarray
     reachable: np.ndarray
-
-    @property
-    def floors(self) -> np.ndarray:
-        """The minima that are worth any power."""
-        return self.min_rates * self.reachable
-
-    def rates(self, sinr: np.ndarray) -> np.ndarray:
-        """What a user's streams carry together."""
-        return np.minimum(np.log1p(sinr / self.gap) / math.log(2), self.cap).sum(axis=-1)
+    floors: np.ndarray
+    moves_levels: bool
+    holds_rates: bool
 
     def value(self, rates: np.ndarray, wsr: np.ndarray, power: np.ndarray) -> np.ndarray:
         """The objective, from the users' mean rates, their mean WSR and the BSs' power."""
@@ -101,13 +98,18 @@ def goal_of(
     if options.subband > 1:
         weights = (np.add.reduceat(weights, firsts) / np.bincount(group)[:, None])[group]
         min_rates = None if min_rates is None else np.maximum.reduceat(min_rates, firsts)[group]
+    holds_rates = min_rates is not None or options.objective == MAX_MIN
+    min_rates = np.zeros(weights.shape) if min_rates is None else np.array(min_rates)
     return Goal(
         options.objective,
         options.snr_gap,
         options.max_stream_rate or math.inf,
         weights * reachable,
-        np.zeros(weights.shape) if min_rates is None else np.array(min_rates),
+        min_rates,
         reachable,
+        min_rates * reachable,
+        asked is not None,
+        holds_rates,
     )
 
 

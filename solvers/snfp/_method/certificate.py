@@ -7,7 +7,7 @@ import numpy as np
 from snfp._interface.fields import Options
 from snfp._machine.linalg import choose
 from snfp._method.curvature import Curvature
-from snfp._method.task import DENSE_METHODS, EXACT
+from snfp._method.task import DENSE_METHODS, EXACT, GAINS
 from snfp._method.updates import limited, update_for
 from snfp._method.updates.exact import exact_step
 from snfp._method.updates.gains import Outcome, share
@@ -15,7 +15,6 @@ from snfp._method.updates.spectral import spectral_step
 from snfp._method.updates.step import State, Step
 
 _REFINEMENTS = 6
-_GAINS = ("gain", "actual_gain", "gap", "wmmse_gain")
 
 
 def certify(
@@ -47,7 +46,7 @@ def certify(
         wmmse_gain, theorem_bound = _against_wmmse(curvature, step, actual, gap)
         ratio = share(fields["gain"], wmmse_gain)
         fields |= {"wmmse_gain": wmmse_gain, "ratio": ratio, "theorem_bound": theorem_bound}
-    return step.rank, {n: v * bits if n in _GAINS else v for n, v in fields.items()}
+    return step.rank, {n: v * bits if n in GAINS else v for n, v in fields.items()}
 
 
 def _gain_and_gap(curvature: Curvature, step: Step) -> tuple[np.ndarray, np.ndarray]:

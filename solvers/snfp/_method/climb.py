@@ -1,12 +1,16 @@
 """One climb from start to finish: set-up, start, loop, a fresh evaluation and the certificate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from snfp._machine.linalg import LostPrecisionError, per_matrix
 from snfp._method import starts
+from snfp._method.balance import balanced
 from snfp._method.bounds import alarms, bounds
 from snfp._method.certificate import certify
 from snfp._method.curvature import curvature_at
+from snfp._method.levels import first_tuning
 from snfp._method.loop import iterate
 from snfp._method.network import Network
 from snfp._method.setup import budgets, given_columns, pruned, set_up
@@ -18,7 +22,7 @@ from snfp._method.trace import Trace
 def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reached:
     """The problems must share `serving`. Unless careful, it may raise `LostPrecisionError`."""
     options, power = task.options, budgets(task)[0]
-    network, snr = set_up(task)
+    network, snr = set_up(task, start.levels)
     given = None if start.given is None else given_columns(network, start.given, power)
     space: Space = (
         gram_space(network, given)
@@ -26,7 +30,16 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
         else AntennaSpace(pruned(network) if task.prunes else network, given, careful=careful)
     )
     settled = False if start.settled is None else start.settled
-    trace = iterate(space, space.evaluate(_first_beams(space, start)), options, watch, settled)
+    first = space.evaluate(_first_beams(space, start))
+    if task.tunes:
+        first = balanced(space, first) if options.max_iterations else first
+        space = first_tuning(space, first, known=start.levels is not None)
+    trace = iterate(space, first, task, watch, settled)
+    if task.tunes:
+        network = replace(network, weights=trace.weights, rule=trace.rule)
+        space = replace(
+            space, network=replace(space.network, weights=trace.weights, rule=trace.rule)
+        )
 
     carried = space.evaluate(trace.beams)
     antennas, final = _afresh(network, space, carried)
@@ -35,7 +48,8 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
     curvature = curvature_at(
         *(space, carried) if isinstance(space, GramSpace) else (antennas, final)
     )
-    bits = task.by_listener(task.request.weights).max(axis=1) / np.log(2)  # per normalised nat
+    largest = task.by_listener(task.request.weights).max(axis=1)
+    bits = np.where(largest > 0, largest, 1) / np.log(2)  # per normalised nat
     ranks, certificate = trace.ranks, dict[str, np.ndarray]()
     if options.certificate != "off":
         ranks, certificate = certify(curvature, options, bits[:, None])
@@ -43,11 +57,13 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
     cells, receivers = network.cells, final.receivers
     beamformers = antennas.beamformers(final.beams) * per_matrix(np.sqrt(power))
     free, alone = (nats * bits[:, None] for nats in bounds(network, antennas.power(final.beams)))
-    wsr, rates = final.wsr * bits, receivers.rates / np.log(2)
+    wsr, rates = final.wsr * bits, network.rates(receivers) / np.log(2)
     return Reached(
         beamformers=cells.from_columns(beamformers),
         power_used=np.minimum(antennas.power(final.beams), 1) * power,
         wsr=wsr,
+        merit=wsr.copy() if network.rule is None else final.merit,
+        levels=network.weights * task.blocks,
         rates=rates,
         **vars(receivers),
         iterations=np.array([len(history) - 1 for history in trace.wsr]),

@@ -3,18 +3,23 @@
 With `adaptive` acceleration an iteration is *bold*: it starts from an extrapolated point, and lets
 each user answer the others' prices. If the WSR falls, it goes only part of the way. If it falls
 even so, the step is dropped and the next is *plain*, the paper's own, which cannot lower it.
+
+Under a goal, "the WSR" is its merit. The weights are then levels, which a rule sets before each
+step, and a balance of the powers follows it; see `rule`.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from snfp._interface.fields import Options
 from snfp._machine.linalg import LostPrecisionError, choose, take
+from snfp._method.balance import balanced
 from snfp._method.curvature import Curvature, curvature_at
+from snfp._method.levels import retune
 from snfp._method.spaces import Point, Space
-from snfp._method.task import Watch
+from snfp._method.task import Task, Watch
 from snfp._method.trace import Trace
 from snfp._method.updates import takes_priced_steps, update_for
 from snfp._method.updates.priced import priced_step
@@ -34,30 +39,33 @@ _SLACK = 0.3
 
 
 def iterate(
-    space: Space, start: Point, options: Options, watch: Watch, settled: np.ndarray | bool
+    space: Space, start: Point, task: Task, watch: Watch, settled: np.ndarray | bool
 ) -> Trace:
     """Algorithm 2. `settled` problems continue a run that had converged."""
+    options = task.options
     update, priced = update_for(options, space.network), takes_priced_steps(options, space)
-    trace, run = Trace(start, watch), _Running.at(space, start, settled)
+    trace, run = Trace(start, space.network, watch), _Running.at(space, start, settled, task.tunes)
     for iteration in range(options.max_iterations):
         if watch.expired():
-            return trace.finish(run.index, run.best.beams, "time_limit")
+            return _finish(trace, replace(run, point=run.best), run.index >= 0, "time_limit")
         bold = (run.streak >= 0) & (options.acceleration == "adaptive")
 
         origin = _extrapolate(run, options.acceleration, iteration, priced)  # line 4: Z
+        if iteration:
+            _retune(run, origin)
         curvature = curvature_at(run.space, origin)  # L and Lambda, from Z's Y and Gamma
         _prepare(run, curvature, bold, options)
         beams, ranks = _transmit(run, curvature, update, priced)  # lines 7 to 9: K, B and V
         reached = run.space.evaluate(beams)  # lines 5 and 6: Y and Gamma, and so the WSR
-        _judge(run, reached, bold, options)  # line 10
+        _judge(run, balanced(run.space, reached), bold, options)  # line 10
 
         trace.record(run.index, run.point.wsr, ranks)
         if (done := run.calm >= _CALM_ITERATIONS).any():
-            trace.finish(run.index[done], run.point.beams[done], "converged")
+            _finish(trace, run, done, "converged")
             if done.all():
                 return trace
             run = take(run, ~done)
-    return trace.finish(run.index, run.point.beams, "max_iterations")
+    return _finish(trace, run, run.index >= 0, "max_iterations")
 
 
 @dataclass
@@ -80,13 +88,22 @@ class _Running:
     previous: np.ndarray
     streak: np.ndarray
     calm: np.ndarray
+    tunes: bool
     state: State | None = None
 
     @classmethod
-    def at(cls, space: Space, start: Point, settled: np.ndarray | bool) -> "_Running":
+    def at(cls, space: Space, start: Point, settled: np.ndarray | bool, tunes: bool) -> "_Running":
         index = np.arange(len(start.wsr))
         calm = np.where(settled, _CALM_ITERATIONS - 1, 0 * index)
-        return cls(index, space, start, start, start.beams, 0 * index, calm)
+        return cls(index, space, start, start, start.beams, 0 * index, calm, tunes)
+
+
+def _finish(trace: Trace, run: _Running, done: np.ndarray, reason: str) -> Trace:
+    if run.tunes:
+        ended = copy.copy(take(run, done))
+        _retune(ended, ended.point)
+        trace.keep_levels(ended.index, ended.space.network)
+    return trace.finish(run.index[done], run.point.beams[done], reason)
 
 
 def _extrapolate(run: _Running, acceleration: str, iteration: int, priced: bool) -> Point:
@@ -103,6 +120,12 @@ def _extrapolate(run: _Running, acceleration: str, iteration: int, priced: bool)
     return run.space.evaluate(beams + momentum[:, None, None, None] * (beams - run.previous))
 
 
+def _retune(run: _Running, point: Point) -> None:
+    if run.tunes and run.state is not None:
+        limits = None if run.state.limits is None else run.state.limits.values
+        run.space = retune(run.space, point, run.state.multiplier, limits)
+
+
 def _prepare(run: _Running, curvature: Curvature, bold: np.ndarray, options: Options) -> None:
     if run.state is None:
         run.state = State.first(curvature)
@@ -114,7 +137,9 @@ def _prepare(run: _Running, curvature: Curvature, bold: np.ndarray, options: Opt
     state.multiplier = np.maximum(state.multiplier, least)
     state.enough = plain_accuracy(curvature)
     if options.acceleration == "adaptive" and network.limits is not None:
-        rates = network.cells.by_bs(network.weights * curvature.point.receivers.rates).sum(axis=-1)
+        rates = network.cells.by_bs(network.weights * network.rates(curvature.point.receivers)).sum(
+            axis=-1
+        )
         state.enough = max(_SLACK * options.tolerance, 1e-10) * rates
 
 
@@ -151,32 +176,36 @@ def _retreat(
 ) -> tuple[Point, np.ndarray]:
     """Where a bold step overshot, a point on its way that gains, if any; and where those are."""
     current, retreated = run.point, np.zeros_like(bold)
-    overshot = bold & (reached.wsr < (1 - max(tolerance, 1e-10)) * current.wsr)
+    overshot = bold & (reached.merit < (1 - max(tolerance, 1e-10)) * current.merit)
     for part in _RETREATS:
         if (trying := overshot & ~retreated).any():
             nearer = run.space.evaluate(current.beams + part * (reached.beams - current.beams))
-            gained = trying & (nearer.wsr > current.wsr)
+            nearer = balanced(run.space, nearer)
+            gained = trying & (nearer.merit > current.merit)
             reached, retreated = choose(gained, nearer, reached), retreated | gained
     return reached, retreated
 
 
 def _judge(run: _Running, reached: Point, bold: np.ndarray, options: Options) -> None:
     """Move to the point that a step reached, or stay."""
+    if (rule := run.space.network.rule) is not None and rule.floors.any():
+        rule = rule.caring(*(rule.carried(p.receivers.sinr) for p in (run.point, reached)))
+        run.space = replace(run.space, network=replace(run.space.network, rule=rule))
     current, (reached, retreated) = run.point, _retreat(run, reached, bold, options.tolerance)
-    rise = reached.wsr - current.wsr
-    fell = ~(rise >= -1e-10 * current.wsr)
+    rise = reached.merit - current.merit
+    fell = ~(rise >= -1e-10 * current.merit)
     if options.acceleration == "nesterov":
         refused = np.isnan(rise)
     else:
         # A plain step can fall only by round-off. More than a trace of it means lost digits.
-        lost = fell & ~bold
+        lost = fell & ~bold & (not run.tunes)
         if lost.any() and not run.space.careful:
             raise LostPrecisionError("a plain step lowered the WSR")
         refused = ~(rise >= 0) if options.acceleration == "adaptive" else lost
     run.previous, run.point = current.beams, choose(refused, current, reached)
-    run.best = choose(run.point.wsr >= run.best.wsr, run.point, run.best)
+    run.best = choose(run.point.merit >= run.best.merit, run.point, run.best)
     dropped = bold & fell
     run.streak = np.where(dropped, -1, np.where(retreated, 0, run.streak + 1))
-    small = (abs(rise) <= options.tolerance * current.wsr) | (refused & ~bold)
+    small = (abs(rise) <= options.tolerance * current.merit) | (refused & ~bold)
     calm = np.where(small, run.calm + 1, np.where(dropped, run.calm, 0))
     run.calm = calm * (options.tolerance > 0)

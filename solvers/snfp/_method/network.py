@@ -16,6 +16,7 @@ import numpy as np
 
 from snfp._machine.factors import eigh, whitener
 from snfp._machine.linalg import adjoint, per_matrix, row_energy
+from snfp._method.rule import Rule
 
 # A stream this far below the noise is set to zero, before its decay reaches slow subnormal numbers.
 _DEAD_SINR = 1e-100
@@ -91,10 +92,6 @@ class Receivers:
     sinr: np.ndarray
     filters: np.ndarray
 
-    @property
-    def rates(self) -> np.ndarray:
-        return np.log1p(self.sinr).sum(axis=-1)
-
 
 @dataclass(frozen=True)
 class Network:
@@ -102,7 +99,7 @@ class Network:
 
     Attributes:
         channels: From each BS to every receive antenna; (problem, bs, user x rx, tx).
-        weights: (problem, user).
+        weights: Under a `rule`, the levels that it has set; (problem, user).
         used: Which of its columns a user has, if not all; (problem, user, streams).
         scatter: The white noise that a user gets from a BS at full power, through errors in the
             CSI; (problem, bs, user).
@@ -118,6 +115,7 @@ class Network:
     scatter: np.ndarray | None
     limits: np.ndarray | None
     live: np.ndarray | None
+    rule: Rule | None = None
 
     @property
     def tx(self) -> int:
@@ -126,6 +124,10 @@ class Network:
     @property
     def rx(self) -> int:
         return self.channels.shape[-2] // self.weights.shape[-1]
+
+    @property
+    def gap(self) -> float:
+        return 1 if self.rule is None else self.rule.gap
 
     @cached_property
     def own_channels(self) -> np.ndarray:
@@ -163,8 +165,17 @@ class Network:
         filters = adjoint(whiten) @ signal * scale[..., None, :]
         return Receivers(whiten, rotation, sinr, filters)
 
-    def wsr(self, receivers: Receivers) -> np.ndarray:
-        return np.vecdot(self.weights, receivers.rates)
+    def rates(self, receivers: Receivers) -> np.ndarray:
+        if self.rule is None:
+            return np.log1p(receivers.sinr).sum(axis=-1)
+        return self.rule.carried(receivers.sinr)
+
+    def scores(self, receivers: Receivers, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The WSR and the merit."""
+        rates = self.rates(receivers)
+        if self.rule is None:
+            return (np.vecdot(self.weights, rates),) * 2
+        return np.vecdot(self.rule.asked, rates), self.rule.merit(rates, power)
 
 
 def separate(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

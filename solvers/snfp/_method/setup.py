@@ -8,6 +8,7 @@ from snfp._interface.errors import InvalidRequestError
 from snfp._machine.linalg import TINY, inner, per_matrix, row_energy
 from snfp._method.limits import loads
 from snfp._method.network import Cells, Network
+from snfp._method.rule import Rule
 from snfp._method.task import Task
 
 MAX_SNR = 1e40
@@ -50,7 +51,23 @@ def refuse_excess(snr: np.ndarray) -> None:
         )
 
 
-def set_up(task: Task) -> tuple[Network, np.ndarray]:
+def weighing(
+    task: Task, power: np.ndarray, levels: np.ndarray | None
+) -> tuple[np.ndarray, Rule | None]:
+    """A `Network`'s weights and rule. `levels` are a `Start`'s, and count only under a goal."""
+    weights = task.by_listener(task.request.weights)
+    largest = weights.max(axis=1, keepdims=True)
+    weights = weights / np.where(largest > 0, largest, 1) / task.blocks
+    if task.request.goal is None:
+        return weights, None
+    rule = Rule.of(task, weights, power)
+    first = rule.first_levels()
+    if levels is not None and task.tunes:
+        first = np.where((first > 0) & (levels > 0), levels / task.blocks, first)
+    return first, rule
+
+
+def set_up(task: Task, levels: np.ndarray | None = None) -> tuple[Network, np.ndarray]:
     """The problems, which must share `serving`, and the best SNR of a receive antenna in each."""
     request, count = task.request, len(task.firsts)
     _, users, bs, rx, tx = request.csi.shape
@@ -73,12 +90,12 @@ def set_up(task: Task) -> tuple[Network, np.ndarray]:
         live = live_antennas(limits, tx)
         channels *= live[:, :, None]
         limits = np.where(limits > _LEAST_LIMIT, limits, 1)
-    weights = task.by_listener(request.weights)
-    largest = weights.max(axis=1, keepdims=True)
-    weights = weights / np.where(largest > 0, largest, 1) / task.blocks
+    weights, rule = weighing(task, power, levels)
     cells = Cells(request.serving[task.firsts[0]], bs, task.blocks)
     used = used_streams(task)
-    return Network(channels, weights, cells, request.streams, used, scatter, limits, live), snr
+    return Network(
+        channels, weights, cells, request.streams, used, scatter, limits, live, rule
+    ), snr
 
 
 def pruned(network: Network) -> Network:

@@ -28,11 +28,12 @@ from snfp._method.network import Network, Receivers
 
 @dataclass(frozen=True)
 class Point:
-    """Beamformers, the receivers that answer them, and the WSR per problem."""
+    """Beamformers, the receivers that answer them, and per problem the WSR and what is climbed."""
 
     beams: np.ndarray
     receivers: Receivers
     wsr: np.ndarray
+    merit: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,9 @@ class Space(ABC):
 
     def evaluate(self, beams: np.ndarray) -> Point:
         """Algorithm 2, lines 5 and 6."""
-        receivers = self.network.receivers(self.received(beams), self.power(beams))
-        return Point(beams, receivers, self.network.wsr(receivers))
+        power = self.power(beams)
+        receivers = self.network.receivers(self.received(beams), power)
+        return Point(beams, receivers, *self.network.scores(receivers, power))
 
 
 @dataclass(frozen=True)

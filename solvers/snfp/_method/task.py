@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from snfp._interface.fields import Options
+from snfp._interface.goal import MAX_MIN
 from snfp._interface.request import Request
 
 EXACT = 2**31 - 1  # the rank of the exact update
@@ -23,6 +24,8 @@ CERTIFICATE_FIELDS = {
     "bound": ("gain", "actual_gain", "gap", "ratio_bound"),
     "full": ("gain", "actual_gain", "gap", "ratio_bound", "wmmse_gain", "ratio", "theorem_bound"),
 }
+GAINS = ("gain", "actual_gain", "gap", "wmmse_gain")  # those in the unit of the weights
+GREATEST_RATE = 120.0  # nats: more than any SNR that is accepted gives a stream
 # The paper's baselines are defined on the tx x tx curvature, so they never use the Gram space.
 DENSE_METHODS = ("wmmse_evd", "wmmse_direct")
 # With fewer BSs, too few links are weak for leaving them out to pay.
@@ -80,6 +83,11 @@ class Task:
         return listeners * self.request.streams < tx and listeners * rx <= 4 * tx
 
     @property
+    def tunes(self) -> bool:
+        """Whether a rule moves the water levels."""
+        return self.request.goal is not None and self.request.goal.moves_levels
+
+    @property
     def is_large(self) -> bool:
         return self.request.csi.shape[2] >= _LARGE_FROM
 
@@ -93,6 +101,7 @@ class Task:
             and (options.acceleration, options.start) == ("adaptive", "auto")
             and self.request.initial is None
             and not self.uses_gram
+            and (self.request.goal is None or not self.request.goal.holds_rates)
         )
 
 
@@ -126,12 +135,39 @@ class Start:
             stream matters; (problem, listener, rx, streams).
         recalled: Receivers to serve.
         settled: Where a run that had converged goes on, so that one calm step confirms it.
+        levels: Those of a `Reached` that this goes on from.
     """
 
     given: np.ndarray | None = None
     aims: np.ndarray | None = None
     recalled: Recalled | None = None
     settled: np.ndarray | None = None
+    levels: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What duality finds where users have one antenna. Everything leads with the problem.
+
+    Attributes:
+        beamformers, levels: The optimum, as for a `Start`; zeros for users that it leaves out.
+        share, share_bound: The part of the minimum rates that they meet, and that none can beat.
+        bound: On the objective; in the units of a `Rule`.
+    """
+
+    beamformers: np.ndarray
+    levels: np.ndarray
+    share: np.ndarray
+    share_bound: np.ndarray
+    bound: np.ndarray
+
+    @classmethod
+    def empty(cls, task: Task) -> Self:
+        """With the bounds that need no proof."""
+        count, (_, users, _, _, tx) = len(task.firsts), task.request.csi.shape
+        bound = np.full(count, GREATEST_RATE * (task.options.objective == MAX_MIN))
+        found = np.zeros((count, users, tx, 1), complex), np.zeros((count, users))
+        return cls(*found, np.ones(count), np.ones(count), bound)
 
 
 @dataclass(frozen=True)
@@ -171,6 +207,10 @@ class Reached:
 
     Attributes:
         wsr: The mean over the blocks.
+        merit: What results for one problem are compared by: positive, and higher is better. It is
+            the WSR without a goal, and else the `Rule`'s.
+        levels: Per listener, the weights for which the end is stationary, with the request's
+            largest weight as their unit.
         rates, whitener, rotation, sinr, filters: Per listener; see `network.Receivers`.
         stop: Places in `STOPS`.
         certificate: (problem, field, bs), in the order of `CERTIFICATE_FIELDS`.
@@ -182,6 +222,8 @@ class Reached:
     beamformers: np.ndarray
     power_used: np.ndarray
     wsr: np.ndarray
+    merit: np.ndarray
+    levels: np.ndarray
     rates: np.ndarray
     whitener: np.ndarray
     rotation: np.ndarray
@@ -208,6 +250,8 @@ class Reached:
             new((count, users, tx, streams), complex),
             new((count, bs)),
             new(count),
+            new(count),
+            new((count, listeners)),
             new((count, listeners)),
             new((count, listeners, rx, rx), complex),
             new((count, listeners, streams, streams), complex),

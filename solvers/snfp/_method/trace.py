@@ -1,21 +1,24 @@
 """The record of a loop."""
 
+import copy
 import time
 from typing import Self
 
 import numpy as np
 
+from snfp._method.network import Network
 from snfp._method.spaces import Point
 from snfp._method.task import EXACT, STOPS, Watch
 
 
 class Trace:
-    """Per problem: where it ended and why, its last ranks, and its WSR and clock all the way."""
+    """Per problem: its end and the reason, its last ranks and levels, and each WSR with its time."""
 
-    def __init__(self, start: Point, watch: Watch) -> None:
+    def __init__(self, start: Point, network: Network, watch: Watch) -> None:
         self._watch = watch
         self._entries = 0
         self.beams = start.beams.copy()
+        self.weights, self.rule = network.weights.copy(), copy.deepcopy(network.rule)
         self.ranks = np.empty(start.beams.shape[:2], int)
         self.stop = np.empty(len(start.wsr), int)
         self.wsr: list[list[float]] = [[] for _ in start.wsr]
@@ -30,6 +33,11 @@ class Trace:
         for place, value in zip(index.tolist(), wsr.tolist(), strict=True):
             self.wsr[place].append(value)
             self.times_ms[place].append(now)
+
+    def keep_levels(self, index: np.ndarray, network: Network) -> None:
+        self.weights[index] = network.weights
+        for name in ("care", "held", "axes", "ease"):
+            getattr(self.rule, name)[index] = getattr(network.rule, name)
 
     def finish(self, index: np.ndarray, beams: np.ndarray, reason: str) -> Self:
         self.beams[index] = beams

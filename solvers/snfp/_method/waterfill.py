@@ -16,6 +16,7 @@ from snfp._machine.linalg import TINY, adjoint, diagonal, inverse_root, per_matr
 from snfp._method.curvature import Prices
 from snfp._method.limits import by_antenna
 from snfp._method.network import Network, separate
+from snfp._method.rule import Rule
 from snfp._method.spaces import Space
 
 # A stream that is not worth its power keeps this share of its BS's worth. At exactly zero it would
@@ -35,16 +36,16 @@ def water_fill(
     network = space.network
     cells, streams = network.cells, network.streams
     received = space.received(beams)
-    signal = _pooled(network, whitener @ cells.own_blocks(received))
+    signal = _pooled(network, whitener @ cells.own_blocks(received) / np.sqrt(network.gap))
     leaked = prices.project(received)
     cells.set_own_blocks(leaked, 0)
     left, right = space.halves(beams)
-    power = _per_user(left, right, streams)
-    leakage = _per_user(leaked, leaked, streams) + prices.ridge[..., None, None, None] * power
+    power = per_user(left, right, streams)
+    leakage = per_user(leaked, leaked, streams) + prices.ridge[..., None, None, None] * power
     if network.limits is not None and limit_multipliers is not None:
         shares = limit_multipliers / limit_multipliers.sum(axis=-1, keepdims=True)
         weighting = by_antenna(network.limits, shares, network.tx)[..., None]
-        power = _per_user(left, weighting * right, streams)
+        power = per_user(left, weighting * right, streams)
     price = np.maximum(multiplier - prices.ridge, 1e-6 * prices.worth)
 
     # Mix each user's streams so that both their cost and their gain are diagonal.
@@ -60,14 +61,15 @@ def water_fill(
     # A mix that falls short of unit cost is round-off: the user's columns were dependent.
     real = (leaks + per_matrix(price) * norms > 0.5) & (gains > 1e-100)
     flat = (*multiplier.shape, -1)
-    powers, level = fill(
+    noises = norms / np.maximum(gains, TINY)
+    powers, level = _fill_to_cap(
         np.where(real, weights, 0).reshape(flat),
         (leaks / norms).reshape(flat),
-        (norms / np.maximum(gains, TINY)).reshape(flat),
+        noises.reshape(flat),
+        (noises * (_top(network.rule, weights * gains) - 1)).reshape(flat),
         1e-6 * prices.worth,
     )
-    pilot = per_matrix(pilot_cost(network, prices))
-    scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot * (weights > 0)))
+    scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot_cost(network, prices)))
 
     # The unitary `unmix` changes no rate. It keeps each column near its last value, for momentum.
     by_slot = beams.reshape(*beams.shape[:3], -1, streams).swapaxes(2, 3)
@@ -76,16 +78,34 @@ def water_fill(
     return network.in_use(filled.swapaxes(2, 3).reshape(beams.shape)), level
 
 
-def spending(weights: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spending(
+    rule: Rule | None, weights: np.ndarray, gains: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """What a stream best spends when a unit of cost buys `gains` of SINR, and the slope of that."""
     wet = weights * gains > 1
     noises = 1 / np.where(wet, gains, np.inf)
-    return wet * weights - noises, noises * noises
+    if rule is None or rule.cap > 200:
+        return wet * weights - noises, noises * noises
+    top = _top(rule, weights * gains)
+    capped = weights * gains > top
+    slopes = noises * noises * np.where(capped, 1 - (1 - rule.softness) * top, 1)
+    return np.where(capped, top * noises, wet * weights) - noises, slopes
+
+
+def _top(rule: Rule | None, water: np.ndarray) -> np.ndarray:
+    """The 1 + SINR at which the cap stops a stream that would be filled to `water`."""
+    if rule is None or rule.cap > 200:
+        return np.full(water.shape, np.inf)
+    cap = np.exp(rule.cap)
+    return cap * np.maximum(water / cap, 1) ** rule.softness
 
 
 def pilot_cost(network: Network, prices: Prices) -> np.ndarray:
-    """The least that each BS spends on a stream."""
-    return _PILOT * prices.worth / (np.maximum(network.cells.sizes, 1) * network.streams)
+    """The least that each BS spends on a stream; (problem, bs, slot, 1)."""
+    worth = per_matrix(prices.worth / (np.maximum(network.cells.sizes, 1) * network.streams))
+    weights = network.cells.by_bs(network.weights)[..., None]
+    # A rule's levels span many decades.
+    return _PILOT * (worth * (weights > 0) if network.rule is None else np.minimum(worth, weights))
 
 
 @dataclass(frozen=True)
@@ -134,11 +154,25 @@ def _along(columns: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return diagonal(adjoint(columns) @ (matrix @ columns)).real
 
 
-def _per_user(left: np.ndarray, right: np.ndarray, streams: int) -> np.ndarray:
+def per_user(left: np.ndarray, right: np.ndarray, streams: int) -> np.ndarray:
     """The diagonal blocks of left^H right; (problem, bs, slot, streams, streams)."""
     full = adjoint(left) @ right
     blocks = full.reshape(*full.shape[:2], -1, streams, full.shape[-1] // streams, streams)
     return np.einsum("...kikj->...kij", blocks)
+
+
+def _fill_to_cap(
+    weights: np.ndarray, leaks: np.ndarray, noises: np.ndarray, tops: np.ndarray, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`fill`, with each power at most its top. Those that pass it leave more to the others."""
+    powers, level = fill(weights, leaks, noises, floor)
+    capped = np.zeros(powers.shape, bool)
+    while (more := (powers > tops) & ~capped).any():
+        capped |= more
+        left = np.maximum(1 - tops.sum(axis=-1, where=capped, keepdims=True), 1e-12)
+        powers, level = fill(weights * ~capped / left, leaks, noises / left, floor)
+        powers = np.where(capped, tops, powers * left)
+    return powers, level
 
 
 def fill(

@@ -3,9 +3,17 @@
 import numpy as np
 
 from snfp._climb.compiled import can_climb
-from snfp._climb.sizes import COMPLEX_BYTES, MAX_THREADS, compiled_bytes, numpy_bytes, result_bytes
+from snfp._climb.sizes import (
+    COMPLEX_BYTES,
+    MAX_THREADS,
+    compiled_bytes,
+    numpy_bytes,
+    proof_bytes,
+    result_bytes,
+)
 from snfp._interface.request import Request
 from snfp._method.task import Task
+from snfp._search.convex import is_convex
 from snfp._search.sizes import scouts_bytes, searched_at_once
 from snfp._sessions.entry import entry_bytes
 
@@ -27,6 +35,10 @@ def working_bytes(request: Request, threads: int = MAX_THREADS) -> int:
     climbing = (compiled_bytes if can_climb(task) else numpy_bytes)(task, threads)
     if options.certificate == "full" or options.start != "auto":
         climbing = max(climbing, numpy_bytes(task, threads))
+    if is_convex(task) and task.tunes:  # in NumPy it holds a few copies
+        climbing = max(
+            climbing, proof_bytes(task) * min(threads, batch) * (3 - 2 * can_climb(task))
+        )
     aims = 0 if task.blocks == 1 else 5 * COMPLEX_BYTES * batch * users * rx * tx
     scouts = min(searched_at_once(task), -(-batch // task.blocks)) * scouts_bytes(task)
     session = 0 if options.session is None else 5 * entry_bytes(request)

@@ -9,11 +9,11 @@ from snfp._interface.solution import PER_PROBLEM, Certificate
 from snfp._machine.factors import eigh
 from snfp._machine.linalg import adjoint
 from snfp._method.setup import used_streams
-from snfp._method.task import CERTIFICATE_FIELDS, EXACT, STOPS, Reached, Task
+from snfp._method.task import CERTIFICATE_FIELDS, EXACT, STOPS, Proof, Reached, Task
 from snfp._request.rating import rated
 
 
-def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
+def by_entry(task: Task, reached: Reached, proof: Proof | None) -> dict[str, np.ndarray]:
     """What a subband shares is repeated for each of its blocks."""
     request = task.request
     _, users, _, _, tx = request.csi.shape
@@ -29,7 +29,7 @@ def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
         "certificate": reached.certificate,
     }
     if request.goal is not None:
-        fields |= rated(task, reached, request.goal)
+        fields |= rated(task, reached, request.goal, proof)
     elif request.batched:
         fields["objective_value"] = reached.wsr.copy()
         fields["feasible"] = np.ones(len(reached.wsr), bool)
@@ -37,7 +37,8 @@ def by_entry(task: Task, reached: Reached) -> dict[str, np.ndarray]:
         rotation, sinr = _decoupled(task, reached)
         fields["beamformers"] = reached.beamformers @ rotation
     if task.blocks > 1:
-        fields = {name: values.repeat(task.blocks, axis=0) for name, values in fields.items()}
+        for name in fields.keys() - {"effective_weights"}:
+            fields[name] = fields[name].repeat(task.blocks, axis=0)
         for name in ("wsr_history", "time_history_ms"):
             fields[name] = np.fromiter(map(np.copy, fields[name]), object)
         fields["wsr"] = np.vecdot(

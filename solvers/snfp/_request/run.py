@@ -17,13 +17,13 @@ from snfp._climb.climbs import certify_fully
 from snfp._climb.sizes import MAX_THREADS
 from snfp._interface.doubts import doubts
 from snfp._interface.fields import describe_fields
-from snfp._interface.goal import Goal
 from snfp._interface.request import Request, parse
 from snfp._interface.solution import Solution, Timing
 from snfp._machine.heap import keep_heap
 from snfp._machine.threads import allowed_threads, cores
-from snfp._method.task import Reached, Task, Watch
+from snfp._method.task import Proof, Reached, Task, Watch
 from snfp._request import memory, rating, reply
+from snfp._search import convex
 from snfp._search.driver import best_of
 from snfp._sessions import entry
 from snfp._sessions.cache import Cache
@@ -109,16 +109,11 @@ def _solve(
             share = watch if task is tasks[-1] else watch.share(task.span.stop / len(request.csi))
             full = task.options.certificate == "full"
             part = task.with_options(certificate="off") if full else task
-            if request.options.session is None:
-                reached = best_of(part, share)
-            else:
-                reached, state = follow(part, remembered, share)
-                states.append(state)
+            reached, proof, state = _reach(part, remembered, share)
+            states += [] if state is None else [state]
             if full:
                 reached = certify_fully(task, reached, share)
-            if request.goal is not None:
-                reached = _with_gap_and_cap(task, reached, request.goal)
-            replies.append(reply.by_entry(task, reached))
+            replies.append(reply.by_entry(task, reached, proof))
             snr = max(snr, *reached.snr.tolist())
 
     fields = replies[0]
@@ -128,7 +123,7 @@ def _solve(
         watch.check_room(int(fields["iterations"].sum()) + len(request.csi))
     fields["warm_start"] = np.full(len(request.csi), remembered is not None)
     if request.goal is not None:
-        warnings += rating.shortfalls(request, request.goal, fields["feasible"])
+        warnings += rating.shortfalls(request, request.goal, fields)
     solution = Solution(
         **reply.as_requested(fields, request),
         warnings=[*warnings, *doubts(request, snr)],
@@ -137,12 +132,20 @@ def _solve(
     return solution, Remembered.join(states) if states else None
 
 
-def _with_gap_and_cap(task: Task, reached: Reached, goal: Goal) -> Reached:
-    rates = goal.rates(reached.sinr)
-    wsr = np.vecdot(rates, task.by_listener(task.request.weights)) / task.blocks
-    for history, last in zip(reached.wsr_history, wsr, strict=True):
-        history[-1] = last
-    return replace(reached, rates=rates, wsr=wsr)
+def _reach(
+    task: Task, remembered: Remembered | None, watch: Watch
+) -> tuple[Reached, Proof | None, Remembered | None]:
+    """The result, what is proven of it, and the session's new state."""
+    proof, state = convex.first_proof(task, watch), None
+    if task.options.session is not None:
+        reached, state = follow(task, remembered, watch)
+    elif proof is not None and (optimum := convex.optimum(task, proof, watch)) is not None:
+        return optimum, proof, None
+    else:
+        reached = best_of(task, watch)
+    if task.tunes:
+        proof = convex.improve(task, reached, proof, watch)
+    return reached, proof, state
 
 
 def _tasks(request: Request) -> list[Task]:

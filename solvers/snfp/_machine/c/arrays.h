@@ -44,12 +44,29 @@ typedef struct {
         ARRAY(weights, NEEDED, DOUBLE, "nu"), ARRAY(serving, NEEDED, INTP, "nu"),                  \
         ARRAY(power, NEEDED, DOUBLE, "pb")
 
+#define TASK_ARRAYS                                                                                \
+    REQUEST_ARRAYS, ARRAY(csi_error, OPTIONAL, DOUBLE, "nub"),                                     \
+        ARRAY(user_streams, OPTIONAL, INTP, "nu"), ARRAY(firsts, NEEDED, INTP, "p"),               \
+        ARRAY(limits, OPTIONAL, DOUBLE, "pbg")
+
+static Array GOAL_ARRAYS[] = {
+    ARRAY(first_levels, NEEDED, DOUBLE, "pl"), ARRAY(emphasis, NEEDED, DOUBLE, "pu"),
+    ARRAY(floors, NEEDED, DOUBLE, "pu"),       ARRAY(held, NEEDED, BOOL, "pu"),
+    ARRAY(power_costs, NEEDED, DOUBLE, "pb"),  {0},
+};
+
+static Array PROOF_ARRAYS[] = {
+    TASK_ARRAYS,
+    ARRAY(beamformers, RESULT, CDOUBLE, "putd"),
+    ARRAY(levels, RESULT, DOUBLE, "pl"),
+    ARRAY(share, RESULT, DOUBLE, "p"),
+    ARRAY(share_bound, RESULT, DOUBLE, "p"),
+    ARRAY(bound, RESULT, DOUBLE, "p"),
+    {0},
+};
+
 static Array CLIMB_ARRAYS[] = {
-    REQUEST_ARRAYS,
-    ARRAY(csi_error, OPTIONAL, DOUBLE, "nub"),
-    ARRAY(user_streams, OPTIONAL, INTP, "nu"),
-    ARRAY(firsts, NEEDED, INTP, "p"),
-    ARRAY(limits, OPTIONAL, DOUBLE, "pbg"),
+    TASK_ARRAYS,
     ARRAY(settled, OPTIONAL, BOOL, "p"),
     ARRAY(given, OPTIONAL, CDOUBLE, "putd"),
     ARRAY(aims, OPTIONAL, CDOUBLE, "plrd"),
@@ -60,6 +77,8 @@ static Array CLIMB_ARRAYS[] = {
     ARRAY(beamformers, RESULT, CDOUBLE, "putd"),
     ARRAY(power_used, RESULT, DOUBLE, "pb"),
     ARRAY(wsr, RESULT, DOUBLE, "p"),
+    ARRAY(merit, RESULT, DOUBLE, "p"),
+    ARRAY(levels, RESULT, DOUBLE, "pl"),
     ARRAY(rates, RESULT, DOUBLE, "pl"),
     ARRAY(whitener, RESULT, CDOUBLE, "plrr"),
     ARRAY(rotation, RESULT, CDOUBLE, "pldd"),
@@ -212,14 +231,23 @@ static int firsts_fit(const Job *job, Size batch) {
     return 1;
 }
 
-/* Completes a climb's job, whose options and memory are set. */
-static int take_climb(PyObject *arrays, Job *job) {
+/* Whether the goal goes with the rest. */
+static int goal_fits(const Job *job) {
+    const int plain = job->objective == PLAIN_SUM_RATE;
+    const int convex = !plain && job->rx == 1 && job->blocks == 1 && !job->gram && !job->prunes;
+    return !(plain && job->tunes) && (convex || !job->share);
+}
+
+/* Completes the job of a climb, or of one that `proves`. Its options and memory are set. */
+static int take_climb(PyObject *arrays, int proves, Job *job) {
     Lengths lengths = UNKNOWN;
     lengths.fields = 4 * job->certifies;
-    if (!take_arrays(CLIMB_ARRAYS, arrays, job, &lengths)) {
+    if (!take_arrays(proves ? PROOF_ARRAYS : CLIMB_ARRAYS, arrays, job, &lengths) ||
+        (job->objective != PLAIN_SUM_RATE && !take_arrays(GOAL_ARRAYS, arrays, job, &lengths))) {
         return 0;
     }
-    return require(sizes_fit(job, &lengths) && options_fit(job) && firsts_fit(job, lengths.batch));
+    return require(sizes_fit(job, &lengths) && options_fit(job) && goal_fits(job) &&
+                   firsts_fit(job, lengths.batch));
 }
 
 /* Completes a survey's job, whose `blocks` is set, for the batch's entries from `first` on. */

@@ -14,6 +14,7 @@ enum { MAX_RX = 16, MAX_THREADS = 4, SKETCH_ANTENNAS = 8, EXACT = INT32_MAX };
 /* The codes of _climb/compiled.py. */
 enum Method { FIXED_RANK, AUTO_RANK, WMMSE_EVD, WMMSE_DIRECT };
 enum Acceleration { ADAPTIVE, NESTEROV, NONE };
+enum Objective { PLAIN_SUM_RATE, SUM_RATE, PROPORTIONAL_FAIR, MAX_MIN, MIN_POWER };
 enum Stop { CONVERGED, MAX_ITERATIONS, TIME_LIMIT, LOST };
 
 /* An input array, with its strides in bytes. `data` is NULL for one left out. */
@@ -63,7 +64,7 @@ typedef struct Job {
     int prunes;          /* whether it takes weak links for noise */
     int certifies;       /* whether to fill `certificate` */
     Size max_iterations; /* of each problem */
-    double tolerance;    /* on the WSR's relative change */
+    double tolerance;    /* on the merit's relative change */
     double target_ratio; /* of the exact gain, which a step of rank `auto` must prove */
     double seconds;      /* for all problems together */
     Size threads;        /* that share one problem's BSs */
@@ -89,10 +90,31 @@ typedef struct Job {
     View old_sinr;     /* [problems, listeners, streams] of the same */
     View old_price;    /* [problems, bs] of the same */
 
+    /* The goal, normalised; the arrays only unless it is the plain sum rate. See Rule. */
+    int objective;     /* an enum Objective */
+    double gap;        /* on the SINR */
+    double cap;        /* on a stream's rate, in nats */
+    double softness;   /* of the cap */
+    int tunes;         /* whether a rule moves the levels */
+    int knows_levels;  /* whether the start brought them */
+    View first_levels; /* [problems, listeners] */
+    View emphasis;     /* [problems, users] */
+    View floors;       /* [problems, users] */
+    View held;         /* [problems, users] */
+    View power_costs;  /* [problems, bs] */
+
+    /* A job with these makes a proof, and no climb. Of the results below it has only `beamformers`
+     * and `levels`. See Proof. */
+    double *share;       /* [problems] */
+    double *share_bound; /* [problems] */
+    double *bound;       /* [problems] in the rule's units */
+
     /* The results, contiguous and in the request's units. See Reached. */
     Complex *beamformers; /* [problems, users, tx, streams] */
     double *power_used;   /* [problems, bs] */
     double *wsr;          /* [problems] the mean over the blocks */
+    double *merit;        /* [problems] */
+    double *levels;       /* [problems, listeners] */
     double *rates;        /* [problems, listeners] */
     Complex *whitener;    /* [problems, listeners, rx, rx] */
     Complex *rotation;    /* [problems, listeners, streams, streams] */

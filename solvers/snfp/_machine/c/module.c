@@ -67,18 +67,21 @@ static PyObject *history_of(const Job *job) {
     return history;
 }
 
-/* climb(arrays, memory, method, stopping, clock, threads, vector_bits) */
+/* climb(arrays, memory, method, goal, stopping, clock, threads, vector_bits) */
 static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Job job = {.cancelled = ask_caller};
     Caller caller;
     PyObject *arrays;
     PyArrayObject *memory;
+    int proves;
     int vector_bits;
-    if (!PyArg_ParseTuple(arguments, "O!O!(ninipppp)(ndd)(dOn)ni", &PyDict_Type, &arrays,
+    if (!PyArg_ParseTuple(arguments, "O!O!(ninipppp)(idddppp)(ndd)(dOn)ni", &PyDict_Type, &arrays,
                           &PyArray_Type, &memory, &job.blocks, &job.method, &job.rank,
                           &job.acceleration, &job.tracked, &job.gram, &job.prunes, &job.certifies,
-                          &job.max_iterations, &job.tolerance, &job.target_ratio, &job.seconds,
-                          &caller.cancelled, &job.room, &job.threads, &vector_bits)) {
+                          &job.objective, &job.gap, &job.cap, &job.softness, &job.tunes,
+                          &job.knows_levels, &proves, &job.max_iterations, &job.tolerance,
+                          &job.target_ratio, &job.seconds, &caller.cancelled, &job.room,
+                          &job.threads, &vector_bits)) {
         return NULL;
     }
     job.memory = PyArray_DATA(memory);
@@ -86,7 +89,7 @@ static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *arguments) {
     if (!snfp_blas.zgemm) {
         return PyErr_Format(PyExc_RuntimeError, "use_blas must be called first");
     }
-    if (!take_climb(arrays, &job)) {
+    if (!take_climb(arrays, proves, &job)) {
         return NULL;
     }
 

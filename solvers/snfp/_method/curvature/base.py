@@ -66,8 +66,7 @@ class Curvature(ABC):
         """The P of Lambda - L V = C P."""
         # A user's own block of target - heard is a difference of near equals at high SINR.
         pull = -self.heard
-        own = self.prices.target / (1 + self.point.receivers.sinr[..., None])
-        self.space.network.cells.set_own_blocks(pull, own)
+        self.space.network.cells.set_own_blocks(pull, self.prices.pull)
         return pull
 
     @cached_property

@@ -1,12 +1,12 @@
 """What the users' receivers ask of the BSs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from snfp._machine.factors import block_product
-from snfp._machine.linalg import adjoint, inner
+from snfp._machine.linalg import adjoint, inner, row_energy
 from snfp._method.network import Network, Receivers
 
 NO_WORTH = 1e-50
@@ -21,13 +21,17 @@ class Prices:
         target: (problem, user, width, width).
         worth: What a BS's whole budget is worth to its users, which sets the scale of its
             multiplier; (problem, bs).
-        ridge: The multiple of the identity that scattered power adds to L; (problem, bs).
+        ridge: The multiple of I that scattered and charged power add to L; (problem, bs).
+        pull: At a point, target less what the user hears of its own columns.
+        own: Each listener's part of the worth.
     """
 
     factor: np.ndarray
     target: np.ndarray
     worth: np.ndarray
     ridge: np.ndarray
+    pull: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    own: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def through(
@@ -40,15 +44,21 @@ class Prices:
 
     @classmethod
     def of(cls, network: Network, receivers: Receivers) -> Self:
-        """Equations 11 and 12."""
-        weights, sinr = network.weights[..., None], receivers.sinr
-        worth = network.cells.by_bs(weights * sinr / (1 + sinr)).sum(axis=(2, 3))
-        return cls.through(
-            network,
-            np.sqrt(weights[..., None]) * receivers.filters,
-            np.sqrt(weights * (1 + sinr))[..., None] * adjoint(receivers.rotation),
-            worth,
-        )
+        """Equations 11 and 12. A gap lowers a stream's weight, and a cap its level."""
+        rule, sinr = network.rule, receivers.sinr
+        weights = network.weights[..., None] * ((1 + sinr) / (network.gap + sinr))
+        factor = np.sqrt(weights[..., None, :]) * receivers.filters
+        target = np.sqrt(weights * (1 + sinr))[..., None] * adjoint(receivers.rotation)
+        pull, own = target / (1 + sinr[..., None]), weights * sinr / (1 + sinr)
+        if rule is not None and rule.cap < np.inf:
+            eased = rule.axes * np.sqrt(rule.ease)[..., None, :]
+            mix = adjoint(receivers.rotation) @ np.tile(eased, (1, network.cells.blocks, 1, 1))
+            factor, target, pull = factor @ mix, adjoint(mix) @ target, adjoint(mix) @ pull
+            own = own * row_energy(mix)
+        own = own.sum(axis=-1)
+        prices = cls.through(network, factor, target, network.cells.by_bs(own).sum(axis=-1))
+        charged = 0 if rule is None else rule.care[:, None] * rule.power_costs
+        return replace(prices, ridge=prices.ridge + charged, pull=pull, own=own)
 
     def project(self, rows: np.ndarray) -> np.ndarray:
         """blockdiag(factor)^H @ rows: turns H into C^H, and H V into C^H V."""

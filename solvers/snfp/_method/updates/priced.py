@@ -19,6 +19,7 @@ from snfp._machine.factors import ShiftedCholesky, eigh, gram
 from snfp._machine.linalg import adjoint, diagonal, inverse_root, per_matrix
 from snfp._method.curvature import AntennaCurvature, Curvature
 from snfp._method.multipliers import settle
+from snfp._method.rule import Rule
 from snfp._method.updates.step import State, Step
 from snfp._method.waterfill import Pool, pilot_cost, spending
 
@@ -55,11 +56,12 @@ class _Answer:
     axes: np.ndarray
     weights: np.ndarray
     pilot: np.ndarray
+    rule: Rule | None
 
     @property
     def coordinates(self) -> np.ndarray:
         """Turning back by `axes` changes no rate, and keeps each column near V's for momentum."""
-        spent = np.maximum(spending(self.weights, self.gains)[0], self.pilot)
+        spent = np.maximum(spending(self.rule, self.weights, self.gains)[0], self.pilot)
         scales = np.sqrt(spent) * inverse_root(self.gains)
         by_slot = (self.directions * scales[..., None, :] @ adjoint(self.axes)).swapaxes(2, 3)
         return by_slot.reshape(*by_slot.shape[:3], -1)
@@ -67,7 +69,10 @@ class _Answer:
     @property
     def hessian(self) -> np.ndarray:
         """The shift turns each direction through M^-1, and moves the water through the gains."""
-        gains, (spent, slope) = np.maximum(self.gains, 1e-100), spending(self.weights, self.gains)
+        gains, (spent, slope) = (
+            np.maximum(self.gains, 1e-100),
+            spending(self.rule, self.weights, self.gains),
+        )
         powers, own = spent / gains, (slope - spent / gains) / gains
         apart = gains[..., None] - gains[..., None, :]
         close = abs(apart) <= 1e-6 * gains[..., None]
@@ -97,18 +102,20 @@ class _Users:
         cells, streams = network.cells, network.streams
         self.curvature = curvature
         self.weights = cells.by_bs(network.weights)[..., None]
-        self.pilot = pilot_cost(network, curvature.prices)[..., None, None] * (self.weights > 0)
+        self.pilot = pilot_cost(network, curvature.prices)
         users = len(cells.user) // cells.blocks
         listeners = cells.by_bs(np.arange(users)[None])[0, ..., None] + cells.user[::users]
         self.own = (streams * listeners[..., None] + np.arange(streams)).reshape(
             *listeners.shape[:2], -1
         )
 
-        pool = Pool.of(network, receivers.rotation, receivers.sinr)
+        pool = Pool.of(network, receivers.rotation, receivers.sinr / network.gap)
         sinr = pool.sinr  # one that is only the round-off of another is no stream
         real = sinr > 1e-20 * sinr.max(axis=-1, keepdims=True)
         scales = real * inverse_root(pool.errors) * inverse_root(pool.rests)
-        pull = curvature.prices.target / (1 + receivers.sinr[..., None])
+        pull = curvature.prices.pull
+        if network.rule is not None:  # the gradient without the cap, which `spending` keeps to
+            pull = pull / np.tile(network.rule.ease, (1, cells.blocks, 1))[..., None]
         pull = pull[:, listeners].reshape(*self.weights.shape[:3], -1, streams)
         self.pooled = pull @ (pool.axes * scales[..., None, :] @ adjoint(pool.axes))
 
@@ -118,7 +125,8 @@ class _Users:
         directions, heard = costs.solve()
         gains, axes = eigh(adjoint(self.pooled) @ heard)
         gains = np.maximum(gains, 1e-14 * np.maximum(gains[..., -1:], 0))
-        return _Answer(costs, directions @ axes, gains, axes, self.weights, self.pilot)
+        rule = self.curvature.space.network.rule
+        return _Answer(costs, directions @ axes, gains, axes, self.weights, self.pilot, rule)
 
     def own_rows(self, matrix: np.ndarray) -> np.ndarray:
         """From a row for each of C's columns, each user's."""

@@ -16,6 +16,9 @@
 #include "loop.c"
 #include "certificate.c"
 #include "bounds.c"
+#include "levels.c"
+#include "balance.c"
+#include "../proof/duality.c"
 
 /* Carries the BS's beams from `work->from` to the antennas in `work->to`, with every listener
  * heard. */
@@ -71,6 +74,7 @@ static void report(const Work *work, const Point *point) {
     }
     for (Size listener = 0; listener < listeners; listener++) {
         job->rates[first + listener] = point->rates[listener] / M_LN2;
+        job->levels[first + listener] = work->weights[listener] * work->blocks;
         adjoint(streams, streams, point->axes + listener * streams * streams, streams,
                 job->rotation + (first + listener) * streams * streams);
     }
@@ -78,6 +82,7 @@ static void report(const Work *work, const Point *point) {
     copy(listeners * rx * streams, point->filters, job->filters + first * rx * streams);
     memcpy(job->sinr + first * streams, point->sinr, listeners * streams * sizeof(double));
     job->wsr[work->problem] = point->wsr * work->bits;
+    job->merit[work->problem] = point->merit * (job->objective == PLAIN_SUM_RATE ? work->bits : 1);
     job->snr[work->problem] = work->snr;
     job->iterations[work->problem] = work->iteration;
 }
@@ -139,10 +144,20 @@ static double climb(Job *job, Size problem, Watch *watch, jmp_buf *escape) {
     char *aligned = job->memory + (64 - (uintptr_t)job->memory % 64);
     const Size first_entry = job->entries;
     set_up(&work, (Arena){aligned, job->memory + job->bytes, escape});
+    if (job->share) {
+        prove(&work, watch);
+        return 0;
+    }
     work.to = work.points;
     work.from = work.points + 1;
     start(&work);
     evaluate(&work, work.to);
+    if (job->tunes) {
+        if (job->max_iterations) {
+            balance(&work, work.to);
+        }
+        first_tuning(&work, work.to);
+    }
     const int settled = job->settled.data && AT(char, job->settled, problem, 0, 0);
     job->stop[problem] = iterate(&work, watch, settled);
     const double ended = seconds_now();
@@ -160,8 +175,10 @@ static double climb_or_lose(Job *job, Size problem, Watch *watch) {
         return climb(job, problem, watch, &escape);
     }
     job->entries = first_entry;
-    job->stop[problem] = LOST;
-    job->iterations[problem] = -1;
+    if (!job->share) { /* a proof keeps what it had found */
+        job->stop[problem] = LOST;
+        job->iterations[problem] = -1;
+    }
     return 0;
 }
 

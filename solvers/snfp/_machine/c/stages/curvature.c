@@ -71,17 +71,17 @@ static void project(const Work *work, const Station *station, Size columns, cons
     BY_SHAPE(project_by, work->rx, work->width, work, station, columns, x, out);
 }
 
-/* In `links` [depth, columns], sets each listener's rows of its own slot to its target: divided
- * by 1 + sinr unless that is NULL. */
-static void set_own_blocks(const Work *work, const Station *station, const double *sinr,
+/* In `links` [depth, columns], sets each listener's rows of its own slot to its matrix in
+ * `blocks` [listeners, width, width]. */
+static void set_own_blocks(const Work *work, const Station *station, const Complex *blocks,
                            Complex *links) {
     const Size width = work->width;
     const Size columns = station->users * width;
     for (Size slot = 0; slot < station->users; slot++) {
         EACH_BLOCK(listener, work, station, slot) {
             for (Size i = 0; i < width; i++) {
-                const Complex *row = work->target + (listener * width + i) * width;
-                blend(width, sinr ? 1 / (1 + sinr[listener * width + i]) : 1, row, 0, row,
+                const Complex *row = blocks + (listener * width + i) * width;
+                blend(width, 1, row, 0, row,
                       links + (station->place[listener] * width + i) * columns + slot * width);
             }
         }
@@ -92,7 +92,7 @@ static void set_own_blocks(const Work *work, const Station *station, const doubl
 static Complex *spread_targets(const Curvature *curvature, Arena *arena) {
     Complex *targets = MATRIX(arena, curvature->depth, curvature->columns);
     clear(curvature->depth * curvature->columns, targets);
-    set_own_blocks(curvature->work, curvature->station, NULL, targets);
+    set_own_blocks(curvature->work, curvature->station, curvature->work->target, targets);
     return targets;
 }
 
@@ -165,7 +165,7 @@ static void locate(Curvature *curvature, Arena *arena) {
     project(curvature->work, curvature->station, columns,
             received_of(curvature->work, curvature->point, curvature->station), curvature->heard);
     blend(curvature->depth * columns, -1, curvature->heard, 0, curvature->heard, curvature->pull);
-    set_own_blocks(curvature->work, curvature->station, curvature->point->sinr, curvature->pull);
+    set_own_blocks(curvature->work, curvature->station, curvature->work->pull, curvature->pull);
     curvature->position =
         curvature->gram ? curvature->heard : beams_of(curvature->point, curvature->station);
     curvature->gradient =

@@ -11,6 +11,7 @@
 #include "../algebra/reals.c"
 #include "workspace.c"
 #include "spaces.c"
+#include "rule.c"
 #include "multipliers.c"
 
 /* The rank on each rung. */
@@ -58,7 +59,7 @@ static void read_weights(Work *work) {
     for (Size listener = 0; largest > 0 && listener < work->listeners; listener++) {
         work->weights[listener] = work->weights[listener] / largest / work->blocks;
     }
-    work->bits = largest / M_LN2;
+    work->bits = (largest > 0 ? largest : 1) / M_LN2;
 }
 
 /* Takes room for each rank that the BS may track, in a curvature of this size. */
@@ -135,6 +136,8 @@ static void lay_out(Work *work, Arena arena) {
     work->weak = TAKE(&arena, double, listeners);
     work->factor = MATRIX(&arena, listeners, rx * rx);
     work->target = MATRIX(&arena, listeners, rx * rx);
+    work->pull = MATRIX(&arena, listeners, work->streams * work->streams);
+    work->own = TAKE(&arena, double, listeners);
     work->stations = TAKE(&arena, Station, work->bs);
     for (Size bs = 0; bs < work->bs; bs++) {
         work->stations[bs] = (Station){.index = bs};
@@ -142,6 +145,7 @@ static void lay_out(Work *work, Arena arena) {
 
     seat_users(work, &arena);
     read_weights(work);
+    read_rule(work, &arena);
     for (Size bs = 0; bs < work->bs; bs++) {
         lay_out_station(work, work->stations + bs, &arena);
     }

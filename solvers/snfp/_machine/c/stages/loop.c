@@ -1,6 +1,6 @@
 /* The twin of loop.py and trace.py: Algorithm 2, with momentum.
  *
- * Offers: Watch, seconds_now, iterate. */
+ * Offers: Watch, seconds_now, expired, iterate. */
 
 #pragma once
 
@@ -14,6 +14,9 @@
 #include "priced.c"
 #include "update.c"
 #include "waterfill.c"
+#include "rule.c"
+#include "levels.c"
+#include "balance.c"
 
 /* What may cut a climb short. Times are those of `seconds_now`. */
 typedef struct {
@@ -30,7 +33,7 @@ typedef struct {
     Point *spare;    /* where the next step lands */
     Point *best;     /* apart from `point` only under NESTEROV */
     Size streak;     /* steps accepted in a row; -1 when the next must be plain */
-    Size calm;       /* steps in a row that changed the WSR by less than the tolerance */
+    Size calm;       /* steps in a row that changed the merit by less than the tolerance */
     int moved;       /* whether `previous` holds the beams before the last step */
 } Running;
 
@@ -158,31 +161,32 @@ static void transmit(Work *work, Station *station, Arena arena) {
     within_budget(work, work->to, station, arena);
 }
 
-/* Keeps `run->best` up to date. Under NESTEROV it is a copy of the beams, power and WSR alone. */
+/* Keeps `run->best` up to date. Under NESTEROV it is a copy of the beams, power and merit alone. */
 static void keep_best(const Work *work, Running *run) {
     if (work->job->acceleration != NESTEROV) {
         run->best = run->point;
-    } else if (!(run->point->wsr < run->best->wsr)) {
+    } else if (!(run->point->merit < run->best->merit)) {
         copy(work->beam_count, run->point->beams, run->best->beams);
         memcpy(run->best->power, run->point->power, work->bs * sizeof(double));
-        run->best->wsr = run->point->wsr;
+        run->best->merit = run->point->merit;
     }
 }
 
 /* If a bold step overshot, pulls `reached` back towards `current`. Returns whether that gained;
- * if not, `reached` is good only for its WSR, which is as it came. */
+ * if not, `reached` is good only for its merit, which is as it came. */
 static int retreat(const Work *work, const Point *current, Point *reached) {
-    const double overshot = reached->wsr;
-    if (!work->bold || !(overshot < (1 - greater(work->job->tolerance, 1e-10)) * current->wsr)) {
+    const double overshot = reached->merit;
+    if (!work->bold || !(overshot < (1 - greater(work->job->tolerance, 1e-10)) * current->merit)) {
         return 0;
     }
     for (int attempt = 0; attempt < 2; attempt++) {
         move_along(work, reached, current, 1.0 / 3);
-        if (reached->wsr > current->wsr) {
+        balance(work, reached);
+        if (reached->merit > current->merit) {
             return 1;
         }
     }
-    reached->wsr = overshot;
+    reached->merit = overshot;
     return 0;
 }
 
@@ -192,10 +196,14 @@ static void judge(Work *work, Running *run) {
     const Job *job = work->job;
     Point *current = run->point;
     Point *reached = run->spare;
+    balance(work, reached);
+    if (work->rule.has_floors) {
+        take_care(work, current, reached);
+    }
     const int retreated = retreat(work, current, reached);
-    const double rise = reached->wsr - current->wsr;
-    const int fell = !(rise >= -1e-10 * current->wsr);
-    if (fell && !work->bold && (job->acceleration != NESTEROV || isnan(rise))) {
+    const double rise = reached->merit - current->merit;
+    const int fell = !(rise >= -1e-10 * current->merit);
+    if (fell && !work->bold && !job->tunes && (job->acceleration != NESTEROV || isnan(rise))) {
         lose(work->scratch[0]);
     }
     const int refused = job->acceleration == ADAPTIVE && !(rise >= 0);
@@ -208,7 +216,7 @@ static void judge(Work *work, Running *run) {
     }
     keep_best(work, run);
     run->streak = dropped ? -1 : retreated ? 0 : run->streak + 1;
-    const int small = fabs(rise) <= job->tolerance * current->wsr || (refused && !work->bold);
+    const int small = fabs(rise) <= job->tolerance * current->merit || (refused && !work->bold);
     if (job->tolerance <= 0 || !(small || dropped)) {
         run->calm = 0;
     } else if (small) {
@@ -227,7 +235,7 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
         .calm = settled,
     };
     enum Stop stop = MAX_ITERATIONS;
-    run.best->wsr = -1;
+    run.best->merit = -1;
     keep_best(work, &run);
     for (work->iteration = 0; record(job, watch, run.point->wsr); work->iteration++) {
         if (run.calm >= 2) {
@@ -242,16 +250,22 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
 
         work->to = run.spare;
         work->from = extrapolate(work, &run); /* line 4: Z */
-        set_prices(work, work->from);         /* from Z's Y and Gamma */
-        each_bs(work, transmit);              /* lines 7 to 9: K, B and V */
-        evaluate(work, work->to);             /* lines 5 and 6, and so the WSR */
-        judge(work, &run);                    /* line 10 */
+        if (job->tunes && work->iteration) {
+            retune(work, work->from, 1);
+        }
+        set_prices(work, work->from); /* from Z's Y and Gamma */
+        each_bs(work, transmit);      /* lines 7 to 9: K, B and V */
+        evaluate(work, work->to);     /* lines 5 and 6, and so the WSR */
+        judge(work, &run);            /* line 10 */
     }
     work->from = run.point;
     work->to = run.spare;
     if (stop == TIME_LIMIT && run.best != run.point) {
         work->from = run.best;
         evaluate(work, work->from);
+    }
+    if (job->tunes && work->iteration) {
+        retune(work, work->from, 1);
     }
     return stop;
 }

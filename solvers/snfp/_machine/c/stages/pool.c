@@ -1,7 +1,7 @@
 /* The twin of `Pool`, `spending` and `pilot_cost` in waterfill.py: what both the priced step and
  * water-filling know of a user's streams.
  *
- * Offers: Pool, pool_blocks, Spending, spending, pilot_cost. */
+ * Offers: Pool, pool_blocks, top_of_water, Spending, spending, pilot_cost. */
 
 #pragma once
 
@@ -26,17 +26,19 @@ INLINE void find_pool_axes(Size streams, const Work *work, Size user, const Comp
     double rests = TINY;
     for (Size block = 0; block < work->blocks; block++) {
         for (Size k = block * step * streams; k < (block * step + 1) * streams; k++) {
-            const double error = work->weights[user + block * work->users] / (1 + sinr[k]);
+            const double error =
+                work->weights[user + block * work->users] / (1 + sinr[k] / work->job->gap);
             errors += error;
-            rests += error * sinr[k];
+            rests += error * (sinr[k] / work->job->gap);
         }
     }
     Complex matrix[SMALL];
     clear(streams * streams, matrix);
     for (Size block = 0; block < work->blocks; block++) {
         for (Size k = block * step * streams; k < (block * step + 1) * streams; k++) {
-            const double error = work->weights[user + block * work->users] / (1 + sinr[k]);
-            const double by = error * (sinr[k] / rests - 1 / errors);
+            const double error =
+                work->weights[user + block * work->users] / (1 + sinr[k] / work->job->gap);
+            const double by = error * (sinr[k] / work->job->gap / rests - 1 / errors);
             const Complex *axis = axes + k * streams;
             for (Size i = 0; i < streams * streams; i++) {
                 matrix[i] += by * mul(conj(axis[i / streams]), axis[i % streams]);
@@ -62,9 +64,9 @@ INLINE void pool_blocks(Size streams, const Work *work, Size user, const Complex
         for (Size k = block * step * streams; k < (block * step + 1) * streams; k++) {
             for (Size j = 0; j < streams; j++) {
                 const Complex overlap = dot(streams, pool->axes + j * streams, axes + k * streams);
-                const double error = weight / (1 + sinr[k]) * squared(overlap);
+                const double error = weight / (1 + sinr[k] / work->job->gap) * squared(overlap);
                 pool->errors[j] += error;
-                pool->rests[j] += error * sinr[k];
+                pool->rests[j] += error * (sinr[k] / work->job->gap);
             }
         }
     }
@@ -76,15 +78,29 @@ typedef struct {
     double slope; /* its derivative in the gain */
 } Spending;
 
+/* The 1 + SINR at which the cap stops a stream that would be filled to `water`. */
+INLINE double top_of_water(const Job *job, double water) {
+    if (job->cap > 200) {
+        return INFINITY;
+    }
+    const double cap = exp(job->cap);
+    return water > cap ? cap * pow(water / cap, job->softness) : cap;
+}
+
 /* For a stream to which a unit of cost buys `gain` of SINR. */
-INLINE Spending spending(double weight, double gain) {
+INLINE Spending spending(const Job *job, double weight, double gain) {
+    const double top = top_of_water(job, weight * gain);
+    if (weight * gain > top) {
+        return (Spending){(top - 1) / gain, (1 - (1 - job->softness) * top) / (gain * gain)};
+    }
     if (weight * gain > 1) {
         return (Spending){weight - 1 / gain, 1 / (gain * gain)};
     }
     return (Spending){0, 0};
 }
 
-/* The least that the BS spends on a stream of a user with weight. */
-INLINE double pilot_cost(const Station *station) {
-    return 1e-7 * station->worth / station->columns;
+/* The least that the BS spends on a stream of a user with this weight. */
+INLINE double pilot_cost(const Job *job, const Station *station, double weight) {
+    const double worth = station->worth / station->columns;
+    return 1e-7 * (job->objective == PLAIN_SUM_RATE ? worth * (weight > 0) : lesser(worth, weight));
 }

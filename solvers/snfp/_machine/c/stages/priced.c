@@ -57,10 +57,12 @@ INLINE double pool_user(Size streams, const Work *work, const Point *point, Size
                   mix);
     for (Size listener = user; listener < work->listeners; listener += work->users) {
         small_product(streams, streams, streams,
-                      PLAIN(work->target + listener * streams * streams, streams),
+                      PLAIN(work->pull + listener * streams * streams, streams),
                       PLAIN(mix, streams), pooled);
         for (Size j = 0; j < streams; j++) {
-            scale(streams, 1 / (1 + point->sinr[listener * streams + j]), pooled);
+            if (work->job->cap < INFINITY) { /* the gradient without it */
+                scale(streams, 1 / work->rule.ease[user * streams + j], pooled);
+            }
             pooled += streams;
         }
     }
@@ -108,10 +110,11 @@ INLINE void fill_slot(Size streams, Users *users, Size slot, Complex *found) {
     for (Size j = 0; j < streams; j++) {
         strongest = greater(strongest, gains[j]);
     }
-    const double pilot = weight > 0 ? pilot_cost(curvature->station) : 0;
+    const Job *job = curvature->work->job;
+    const double pilot = pilot_cost(job, curvature->station, weight);
     for (Size j = 0; j < streams; j++) {
         gains[j] = greater(gains[j], 1e-14 * strongest);
-        const double spent = greater(spending(weight, gains[j]).cost, pilot);
+        const double spent = greater(spending(job, weight, gains[j]).cost, pilot);
         blend(streams, sqrt(spent) * inverse_root(gains[j]), axes + j * streams, 0,
               axes + j * streams, scaled + j * streams);
     }
@@ -177,14 +180,14 @@ static void add_term(Terms *terms, double weight, const Complex *left, const Com
 }
 
 /* The divided difference, between two gains, of the power along a direction. */
-static double power_slope(double weight, double first, double second) {
+static double power_slope(const Job *job, double weight, double first, double second) {
     first = greater(first, 1e-100);
     second = greater(second, 1e-100);
-    const Spending at = spending(weight, first);
+    const Spending at = spending(job, weight, first);
     if (fabs(first - second) <= 1e-6 * first) {
         return (at.slope - at.cost / first) / first;
     }
-    return (at.cost / first - spending(weight, second).cost / second) / (first - second);
+    return (at.cost / first - spending(job, weight, second).cost / second) / (first - second);
 }
 
 /* Adds one slot's terms. `inverse` [count, tx] is its Y, and `turned` [streams, tx] the adjoints
@@ -196,12 +199,13 @@ static void add_slot_terms(Terms *terms, const Users *users, Size slot, Size cou
     const double weight = users->weights[slot];
     const double *gains = users->gains + slot * streams;
     for (Size j = 0; j < streams; j++) {
-        const double power = spending(weight, gains[j]).cost / greater(gains[j], 1e-100);
+        const double power =
+            spending(terms->work->job, weight, gains[j]).cost / greater(gains[j], 1e-100);
         for (Size i = 0; i < count; i++) {
             add_term(terms, 2 * power, inverse + i * tx, turned + j * tx);
         }
         for (Size i = 0; i <= j; i++) {
-            const double slope = power_slope(weight, gains[i], gains[j]);
+            const double slope = power_slope(terms->work->job, weight, gains[i], gains[j]);
             add_term(terms, i < j ? 2 * slope : slope, turned + i * tx, turned + j * tx);
         }
     }

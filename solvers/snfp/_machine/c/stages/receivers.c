@@ -11,6 +11,7 @@
 #include "../algebra/eigen.c"
 #include "workspace.c"
 #include "spaces.c"
+#include "rule.c"
 
 /* Puts what a listener hears of its own streams in `signal` [rx, streams]. */
 INLINE void own_signal(Size rx, Size streams, const Work *work, const Point *point, Size listener,
@@ -117,8 +118,10 @@ INLINE void receive(Size rx, Size streams, const Work *work, Point *point, const
                       point->whitener + listener * rx * rx);
         own_signal(rx, streams, work, point, listener, signal);
         find_filters(rx, streams, point, listener, signal);
-        point->rates[listener] = rate_of(streams, point->sinr + listener * streams);
-        point->wsr += work->weights[listener] * point->rates[listener];
+        const double *sinr = point->sinr + listener * streams;
+        const int whole = work->job->gap == 1 && work->job->cap == INFINITY;
+        point->rates[listener] = whole ? rate_of(streams, sinr) : carried(work, sinr);
+        point->wsr += work->rule.asked[listener] * point->rates[listener];
     }
 }
 
@@ -138,11 +141,12 @@ static double *scattered_noise(const Work *work, const Point *point, Arena *aren
     return noise;
 }
 
-/* Needs the point's beams and power; sets its receivers, rates and WSR. */
+/* Needs the point's beams and power; sets its receivers, rates, WSR and merit. */
 static void evaluate(const Work *work, Point *point) {
     Arena arena = work->scratch[0];
     const double *noise = work->scatters ? scattered_noise(work, point, &arena) : NULL;
     BY_SHAPE(receive, work->rx, work->streams, work, point, noise, arena);
+    point->merit = merit_of(work, point);
 }
 
 /* Needs the prices' factors and each BS's worth; sets the ridges and `work->width`. */
@@ -165,24 +169,74 @@ static void close_prices(Work *work, Size width) {
     work->width = width;
 }
 
-/* From an evaluated point, sets `factor`, `target`, and each BS's worth and ridge. */
-static void set_prices(Work *work, const Point *point) {
+/* Under a cap, turns a listener's prices to its user's streams, each at its own level. `own`
+ * [streams] is each SINR's part of the worth, and what is returned their new sum. */
+static double ease_prices(const Work *work, const Point *point, Size listener, const double *own) {
     const Size streams = work->streams;
-    const Size size = work->rx * streams;
+    const Size size = streams * streams;
+    const Size user = listener % work->users;
+    Complex *factor = work->factor + listener * work->rx * streams;
+    Complex mix[SMALL]; /* the adjoint of NumPy's */
+    Complex mixed[SMALL];
+    small_product(streams, streams, streams, PLAIN(work->rule.axes + user * size, streams),
+                  ADJOINT(point->axes + listener * size, streams), mix);
+    double worth = 0;
+    for (Size i = 0; i < streams; i++) {
+        scale(streams, sqrt(work->rule.ease[user * streams + i]), mix + i * streams);
+        for (Size j = 0; j < streams; j++) {
+            worth += own[j] * squared(mix[i * streams + j]);
+        }
+    }
+    small_product(work->rx, streams, streams, PLAIN(factor, streams), ADJOINT(mix, streams), mixed);
+    copy(work->rx * streams, mixed, factor);
+    Complex *matrices[] = {work->target + listener * size, work->pull + listener * size};
+    for (int i = 0; i < 2; i++) {
+        small_product(streams, streams, streams, PLAIN(mix, streams), PLAIN(matrices[i], streams),
+                      mixed);
+        copy(size, mixed, matrices[i]);
+    }
+    return worth;
+}
+
+/* Sets a listener's `factor`, `target`, `pull` and `own`. */
+INLINE void price_listener(Size rx, Size streams, const Work *work, const Point *point,
+                           Size listener) {
+    const double gap = work->job->gap;
+    double own[MAX_RX];
+    work->own[listener] = 0;
+    for (Size j = 0; j < streams; j++) {
+        const Size stream = listener * streams + j;
+        const double sinr = point->sinr[stream];
+        const double weight = work->weights[listener] * (gap == 1 ? 1 : (1 + sinr) / (gap + sinr));
+        const double root = sqrt(weight);
+        for (Size at = listener * rx * streams + j; at < (listener + 1) * rx * streams;
+             at += streams) {
+            work->factor[at] = root * point->filters[at];
+        }
+        const Complex *axis = point->axes + stream * streams;
+        Complex *target = work->target + stream * streams;
+        const double error = 1 / (1 + sinr);
+        blend(streams, sqrt(weight * (1 + sinr)), axis, 0, axis, target);
+        blend(streams, error, target, 0, target, work->pull + stream * streams);
+        own[j] = weight * sinr * error;
+        work->own[listener] += own[j];
+    }
+    if (work->job->cap < INFINITY) {
+        work->own[listener] = ease_prices(work, point, listener, own);
+    }
+}
+
+/* From an evaluated point, sets the listeners' prices, and each BS's worth and ridge. */
+static void set_prices(Work *work, const Point *point) {
     for (Size bs = 0; bs < work->bs; bs++) {
         work->stations[bs].worth = 0;
     }
     for (Size listener = 0; listener < work->listeners; listener++) {
-        const double weight = work->weights[listener];
-        const double *sinr = point->sinr + listener * streams;
-        blend(size, sqrt(weight), point->filters + listener * size, 0,
-              point->filters + listener * size, work->factor + listener * size);
-        for (Size j = 0; j < streams; j++) {
-            const Complex *axis = point->axes + (listener * streams + j) * streams;
-            blend(streams, sqrt(weight * (1 + sinr[j])), axis, 0, axis,
-                  work->target + (listener * streams + j) * streams);
-            work->stations[work->serving[listener]].worth += weight * sinr[j] / (1 + sinr[j]);
-        }
+        BY_SHAPE(price_listener, work->rx, work->streams, work, point, listener);
+        work->stations[work->serving[listener]].worth += work->own[listener];
     }
-    close_prices(work, streams);
+    close_prices(work, work->streams);
+    for (Size bs = 0; bs < work->bs; bs++) {
+        work->stations[bs].ridge += work->rule.care * work->stations[bs].power_cost;
+    }
 }

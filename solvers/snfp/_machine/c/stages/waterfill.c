@@ -1,6 +1,6 @@
 /* The twin of waterfill.py: mixes each user's streams, and shares a BS's power among them.
  *
- * Offers: Streams, fill, water_fill. */
+ * Offers: per_user, Streams, fill, leaked_by, water_fill. */
 
 #pragma once
 
@@ -54,6 +54,9 @@ INLINE double pooled_signal(Size rx, Size streams, const Work *work, const Stati
         small_product(streams, rx, rx, ADJOINT(own, station->columns),
                       ADJOINT(whitener + listener * rx * rx, rx), signal);
         if (work->blocks == 1) {
+            if (work->job->gap != 1) {
+                scale(streams * rx, 1 / sqrt(work->job->gap), signal);
+            }
             return work->weights[listener];
         }
         separate(streams, rx, signal, sinr + block * streams, axes + block * streams * streams);
@@ -151,15 +154,50 @@ static double fill(Size count, const Streams *mixed, double level) {
     return level;
 }
 
-/* Fills, for each slot of the BS's beams in `work->to`, the quadratic forms of what it costs the
- * others and of its power in the limits' metric; both [users, streams, streams]. */
-INLINE void find_costs(Size streams, const Work *work, const Station *station, Complex *leakage,
-                       Complex *power, Arena arena) {
-    const Point *point = work->to;
+/* `fill`, with each power at most the top that the cap sets at this `price`. Leaves the streams'
+ * powers in `powers` [count], which may be negative. */
+static double fill_to_cap(const Job *job, Size count, const Streams *mixed, double price,
+                          double floor, double *powers, Arena arena) {
+    Streams rest = *mixed;
+    char *capped = TAKE(&arena, char, count);
+    double *tops = TAKE(&arena, double, count);
+    double *scaled = TAKE(&arena, double, 2 * count);
+    for (Size j = 0; j < count; j++) {
+        const double water = mixed->weights[j] / (mixed->leaks[j] + price) / mixed->noises[j];
+        tops[j] = mixed->noises[j] * (top_of_water(job, water) - 1);
+        capped[j] = 0;
+    }
+    for (;;) {
+        const double level = fill(count, &rest, floor);
+        double left = 1;
+        int more = 0;
+        for (Size j = 0; j < count; j++) {
+            powers[j] = mixed->weights[j] / (mixed->leaks[j] + level) - mixed->noises[j];
+            if (capped[j] || powers[j] > tops[j]) {
+                more |= !capped[j];
+                capped[j] = 1;
+                powers[j] = tops[j];
+                left -= tops[j];
+            }
+        }
+        if (!more) {
+            return level;
+        }
+        rest.weights = scaled;
+        rest.noises = scaled + count;
+        for (Size j = 0; j < count; j++) {
+            rest.weights[j] = capped[j] ? 0 : mixed->weights[j] / greater(left, 1e-12);
+            rest.noises[j] = mixed->noises[j] / greater(left, 1e-12);
+        }
+    }
+}
+
+/* C^H V at a point, with zeros for what each user hears of itself; [heard * streams, columns]. */
+static Complex *leaked_by(const Work *work, const Station *station, const Point *point,
+                          Arena *arena) {
+    const Size streams = work->streams;
     const Size columns = station->columns;
-    const Size top = top_of(work, station, point->gram);
-    Complex *beams = beams_of(point, station);
-    Complex *leaked = MATRIX(&arena, station->heard * streams, columns);
+    Complex *leaked = MATRIX(arena, station->heard * streams, columns);
     project(work, station, columns, received_of(work, point, station), leaked);
     for (Size slot = 0; slot < station->users; slot++) {
         EACH_BLOCK(listener, work, station, slot) {
@@ -169,6 +207,18 @@ INLINE void find_costs(Size streams, const Work *work, const Station *station, C
             }
         }
     }
+    return leaked;
+}
+
+/* Fills, for each slot of the BS's beams in `work->to`, the quadratic forms of what it costs the
+ * others and of its power in the limits' metric; both [users, streams, streams]. */
+INLINE void find_costs(Size streams, const Work *work, const Station *station, Complex *leakage,
+                       Complex *power, Arena arena) {
+    const Point *point = work->to;
+    const Size columns = station->columns;
+    const Size top = top_of(work, station, point->gram);
+    Complex *beams = beams_of(point, station);
+    const Complex *leaked = leaked_by(work, station, point, &arena);
     per_user(streams, station->users, station->heard * streams, leaked, leaked, leakage);
     per_user(streams, station->users, top, beams, right_half(work, point, station), power);
     blend(columns * streams, 1, leakage, station->ridge, power, leakage);
@@ -229,13 +279,13 @@ INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Stati
                          &mixed);
     }
 
-    const double level = fill(columns, &mixed, 1e-6 * station->worth);
-    const double pilot = pilot_cost(station);
+    double *powers = TAKE(&arena, double, columns);
+    const double level =
+        fill_to_cap(work->job, columns, &mixed, price, 1e-6 * station->worth, powers, arena);
     for (Size at = 0; at < columns; at += streams) {
+        const double pilot = pilot_cost(work->job, station, weights[at / streams]);
         for (Size j = at; j < at + streams; j++) {
-            const double wanted =
-                (mixed.weights[j] / (mixed.leaks[j] + level) - mixed.noises[j]) / mixed.norms[j];
-            scale(streams, sqrt(greater(wanted, weights[at / streams] > 0 ? pilot : 0)),
+            scale(streams, sqrt(greater(powers[j] / mixed.norms[j], pilot)),
                   mixed.mix + j * streams);
         }
         small_product(streams, streams, streams, ADJOINT(mixed.mix + at * streams, streams),

@@ -3,7 +3,8 @@
  * one block of a subband: listener = block * users + user. Budgets, noise and the largest weight
  * are 1, and rates are in nats. Shapes stand in brackets, last axis fastest.
  *
- * Offers: RUNGS, Multipliers, Station, Point, Work, BY_SHAPE, BY_STREAMS, EACH_BLOCK, each_bs. */
+ * Offers: RUNGS, Multipliers, Station, Point, Rule, Work, BY_SHAPE, BY_STREAMS, EACH_BLOCK,
+ * each_bs. */
 
 #pragma once
 
@@ -47,7 +48,8 @@ typedef struct {
     double enough;           /* what a step may lose by settling them inexactly */
 
     double worth;                 /* of its budget: the sum of weight * sinr / (1 + sinr) */
-    double ridge;                 /* the price of the power that it scatters */
+    double ridge;                 /* the price of the power that it scatters, or is charged for */
+    double power_cost;            /* what the objective charges for its whole budget */
     double multiplier;            /* eta; between iterations it leaves out the ridge */
     double rung;                  /* the first of AUTO_RANKS to try, once rounded up */
     Size rank;                    /* of its last step, or EXACT */
@@ -63,9 +65,22 @@ typedef struct {
     Complex *axes;     /* [listeners, streams, streams] Gamma's eigenvectors, as adjoint rows */
     double *sinr;      /* [listeners, streams] Gamma's eigenvalues, in no order */
     Complex *filters;  /* [listeners, rx, streams] Y (I + Gamma)^(1/2); has room for rx x rx */
-    double *rates;     /* [listeners] log det(I + Gamma) */
+    double *rates;     /* [listeners] log det(I + Gamma), or less by the gap and the cap */
     double wsr;        /* the weighted sum of the rates */
+    double merit;      /* what is climbed */
 } Point;
+
+/* What a goal adds to a problem; see rule.py. Without one, only `asked` is laid out. */
+typedef struct {
+    double *asked;    /* [listeners] the WSR's own weights */
+    double *emphasis; /* [users] the weights in a fair objective */
+    double *floors;   /* [users] the minimum rates */
+    int has_floors;   /* whether any is positive */
+    double care;      /* the share of its levels that the objective gets */
+    char *held;       /* [users] whether a rate to be met sets the level */
+    Complex *axes;    /* [users, streams, streams] each one's streams, as adjoint rows */
+    double *ease;     /* [users, streams] the share of the user's level that each has */
+} Rule;
 
 /* One problem. */
 typedef struct {
@@ -85,7 +100,8 @@ typedef struct {
     Size *serving;     /* [listeners] its BS */
     Size *slot;        /* [listeners] its slot there */
     Size *used;        /* [listeners] how many of its columns carry a stream */
-    double *weights;   /* [listeners] over the largest, and over `blocks` */
+    double *weights;   /* [listeners] over the largest, and over `blocks`; or the levels */
+    Rule rule;         /* what sets the levels */
     double *weak;      /* [listeners] the energy below which a link is weak, if the job prunes */
     double bits;       /* turns a weighted rate into the request's weights and bits */
     double snr;        /* the best of the stations' */
@@ -98,6 +114,8 @@ typedef struct {
     Size width;      /* rx for the first half of the start, and `streams` ever after */
     Complex *factor; /* [listeners, rx, width] the filters, times sqrt(weight) */
     Complex *target; /* [listeners, width, width] the axes, times sqrt(weight (1 + sinr)) */
+    Complex *pull;   /* [listeners, streams, streams] at a point, the target less what is heard */
+    double *own;     /* [listeners] each one's part of the worth */
 
     /* What the stage at hand works on. */
     Point *from;    /* the point that it reads */
