@@ -12,7 +12,7 @@ from snfp._method.task import EXACT, STOPS, Watch
 
 
 class Trace:
-    """Per problem: its end and the reason, its last ranks and levels, and each WSR with its time."""
+    """Per problem: its end and why, its last ranks and levels, and each WSR with its time."""
 
     def __init__(self, start: Point, network: Network, watch: Watch) -> None:
         self._watch = watch
