@@ -16,7 +16,6 @@ from snfp._machine.linalg import LostPrecisionError
 from snfp._method import climb as reference
 from snfp._method.setup import budgets
 from snfp._method.task import Reached, Recalled, Start, Task, Watch
-from snfp._method.textbook import subband_aims
 from snfp._request.run import run
 from snfp._sessions import anchor, entry
 from tests.solver.reference import METHODS
@@ -102,7 +101,7 @@ def assert_twins(task, start, threads=1):
 def test_a_climb_is_the_same_from_every_start(fields, kind, threads):
     task = task_of(fields)
     blocks, users, _, rx, tx = task.request.csi.shape
-    start, streams = Start(aims=subband_aims(task) if blocks > 1 else None), task.request.streams
+    start, streams = Start(), task.request.streams
     if kind == "given":
         start = Start(given=gaussian((1, users, tx, streams)) / 3)
     elif kind == "aims":

@@ -8,6 +8,7 @@ from snfp._method.curvature import AntennaCurvature, Prices, curvature_of
 from snfp._method.network import Network, Receivers
 from snfp._method.spaces import Space, combine
 from snfp._method.task import Recalled
+from snfp._method.textbook import aims_over_blocks
 from snfp._method.updates.exact import shifted_solve
 from snfp._method.waterfill import water_fill
 
@@ -19,6 +20,9 @@ def own_aims(space: Space) -> np.ndarray:
     """The receive directions in which each user keeps most gain, for the `auto` start."""
     network = space.network
     own = network.own_channels
+    if network.cells.blocks > 1:
+        by_block = own.reshape(len(own), network.cells.blocks, -1, *own.shape[2:])
+        return aims_over_blocks(by_block, network.streams)
     directions = eigh(own @ adjoint(own))[1][..., ::-1]
     if network.streams < network.rx:
         directions = _after_nulling(space, directions)

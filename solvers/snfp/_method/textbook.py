@@ -86,12 +86,15 @@ def _links(task: Task, users: np.ndarray, sources: np.ndarray) -> np.ndarray:
 
 
 def subband_aims(task: Task) -> np.ndarray:
+    return aims_over_blocks(own_channels(task), task.request.streams)
+
+
+def aims_over_blocks(own: np.ndarray, streams: int) -> np.ndarray:
     """On every block, the receive directions for a user's strongest transmit directions of all.
 
     Filters chosen block by block would have unrelated phases, and one beam could not serve them.
     """
-    own = own_channels(task)
-    rows = _strongest_rows(_on_the_whole(own), task.request.streams)
+    rows = _strongest_rows(_on_the_whole(own), streams)
     aims = unit_columns(own @ adjoint(rows)[:, None])
     return aims.reshape(len(aims), -1, *aims.shape[3:])
 
