@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from snfp._machine.linalg import adjoint, choose, diagonal, per_matrix
+from snfp._machine.linalg import TINY, adjoint, choose, diagonal, per_matrix, row_energy
 from snfp._method import limits as antennas
 from snfp._method.curvature import Curvature
 
@@ -19,9 +19,11 @@ _ROUNDS = 60
 # The least price of power, as a share of what the budget is worth: no antenna is ever free.
 _LEAST = 1e-6
 # How far a multiplier may fall, and rise, in one round.
-_FALL, _RISE = 30, 1000
+_FALL, _RISE = 10, 1000
+# V shows its multipliers if they explain this share of its gradient. None is taken as nearly free.
+_EXPLAINED, _LEAST_SHOWN = 0.9, 1e-3
 # Until a Hessian is known, a load is taken to fall as this power of its own multiplier.
-_ELASTICITY = 1.4
+_ELASTICITY = 1.6
 # An old Hessian serves while the gap is below this share of the multipliers, and shrinks this fast.
 _NEAR, _SHRINKING = 0.03, 0.1
 
@@ -47,7 +49,9 @@ class Multipliers:
 
     @classmethod
     def first(cls, curvature: Curvature, price: np.ndarray) -> Self:
-        values = price[..., None] * _even_shares(curvature)
+        """Unless V shows them, they share `price` evenly."""
+        shown, near = _shown(curvature)
+        values = choose(near, shown, price[..., None] * _even_shares(curvature))
         response = None
         if has_response(*_sizes(curvature)):
             response = np.zeros((*values.shape, values.shape[-1]))
@@ -121,6 +125,26 @@ def _even_shares(curvature: Curvature) -> np.ndarray:
     return antennas.even_shares(network.limits, network.live)
 
 
+def _shown(curvature: Curvature) -> tuple[np.ndarray, np.ndarray]:
+    """The multipliers under which V is nearest to stationary, and whether it is near.
+
+    Where the budget may bind as well, its part cannot be told from the groups'.
+    """
+    limits, even = curvature.space.network.limits, _even_shares(curvature)
+    assert limits is not None
+    beams, gradient = (
+        matrix.reshape(*limits.shape, -1) for matrix in (curvature.position, curvature.gradient)
+    )
+    outward = np.vecdot(beams, gradient).real
+    shift = np.maximum(outward, 0) / (row_energy(beams) + TINY)
+    values = curvature.worth[..., None] * even
+    groups = (shift - curvature.ridge[..., None]) * limits
+    values[..., :-1] = np.maximum(groups, _LEAST_SHOWN * values[..., :-1])
+    values[..., -1] *= _LEAST
+    near = np.vecdot(shift, outward) > _EXPLAINED * row_energy(gradient).sum(axis=-1)
+    return values, near & (even[..., -1] < 0.1)
+
+
 def has_response(tx: int, groups: int, depth: int, columns: int) -> bool:
     """Whether a Hessian can ever pay, for a C of `depth` columns and a V of `columns`."""
     return _patience(tx, groups, depth, columns) < _ROUNDS
@@ -163,7 +187,9 @@ def _response(
     scale, short = np.sqrt(values / loads), 1 - np.sqrt(loads)
     relative = scale[..., None] * hessian * scale[..., None, :]
     # A limit with room to spare is damped so that its multiplier heads for 0 and not below.
-    diagonal(relative)[...] += 2 * np.maximum(short, 0) + 1e-3 * abs(short) + 1e-9
+    spare = np.maximum(short, 0)
+    damping = 2 * spare * spare / (spare + abs(diagonal(relative)) + TINY)
+    diagonal(relative)[...] += damping + 1e-3 * abs(short) + 1e-9
     sizes, axes = np.linalg.eigh(relative)
     return axes / np.maximum(sizes, 1e-9)[..., None, :] @ adjoint(axes)
 

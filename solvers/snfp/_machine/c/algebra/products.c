@@ -74,8 +74,10 @@ INLINE void mix_columns(Size m, int k, Operand a, const Complex *b, Size b_pitch
 static void product(Size m, Size n, Size k, Operand a, const Complex *b, Size b_pitch,
                     enum Mode mode, Complex *c, Size c_pitch) {
     const double operations = (double)m * n * k;
-    if (operations < (n > 24 && m > 4 ? WIDE_WORK : LARGE_WORK) || a.row > INT32_MAX ||
-        a.column > INT32_MAX) {
+    /* BLAS would copy all of a, which does not pay for a small b. */
+    const int small_right = a.column == 1 && n <= 24 && n * k <= 2048;
+    if (small_right || operations < (n > 24 && m > 4 ? WIDE_WORK : LARGE_WORK) ||
+        a.row > INT32_MAX || a.column > INT32_MAX) {
         by_tiles(m, n, k, a, b, b_pitch, mode, c, c_pitch);
         return;
     }

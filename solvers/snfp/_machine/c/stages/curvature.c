@@ -44,6 +44,7 @@ typedef struct {
 
     /* Set by `find_gradient`: */
     Complex *gradient; /* [size, columns] the coordinates of Lambda - L V */
+    int has_gradient;  /* whether they have been computed */
 } Curvature;
 
 /* An update V <- keep V + X. */
@@ -190,7 +191,8 @@ static Curvature located(const Work *work, Station *station, const Point *point,
  * not need. */
 static void find_gradient(Curvature *curvature, Arena *arena) {
     locate(curvature, arena);
-    if (!curvature->gram) {
+    if (!curvature->gram && !curvature->has_gradient) {
+        curvature->has_gradient = 1;
         product(curvature->size, curvature->columns, curvature->depth,
                 ADJOINT(curvature->rows, curvature->size), curvature->pull, curvature->columns, SET,
                 curvature->gradient, curvature->columns);

@@ -49,11 +49,44 @@ INLINE int has_response(const Work *work) {
     return work->groups && patience_of(work) < ROUNDS;
 }
 
-/* Shares `price` evenly among the BS's limits, and forgets its Hessian. */
-static void first_multipliers(const Work *work, Station *station, double price) {
+/* The least that a limit's multiplier may be. */
+INLINE double least_of(const Station *station, Size limit) {
+    return 1e-6 * station->worth * station->even_shares[limit];
+}
+
+/* Fills `values` with the multipliers under which V is nearest to stationary. Returns whether it is
+ * near. Needs the gradient. */
+static int read_multipliers(const Curvature *curvature, double *values) {
+    const Station *station = curvature->station;
+    const Size groups = curvature->work->groups;
+    const Size each = curvature->count / groups;
+    double explained = 0;
+    double whole = 0;
+    for (Size group = 0; group < groups; group++) {
+        const Complex *beams = curvature->position + group * each;
+        const Complex *gradient = curvature->gradient + group * each;
+        const double outward = inner(each, beams, gradient);
+        const double shift = greater(outward, 0) / (inner(each, beams, beams) + TINY);
+        values[group] = (shift - station->ridge) * station->limits[group];
+        values[group] = greater(values[group], 1e-3 * station->worth * station->even_shares[group]);
+        explained += shift * outward;
+        whole += inner(each, gradient, gradient);
+    }
+    values[groups] = least_of(station, groups);
+    return explained > 0.9 * whole;
+}
+
+/* Sets the BS's multipliers for a first step, and forgets its Hessian. Unless V shows them, they
+ * share `price` evenly. Needs the gradient. */
+static void first_multipliers(const Curvature *curvature, double price) {
+    Station *station = curvature->station;
+    const Size groups = curvature->work->groups;
     Multipliers *state = &station->multipliers;
-    for (Size limit = 0; limit <= work->groups; limit++) {
-        state->values[limit] = price * station->even_shares[limit];
+    const int budget_binds = station->even_shares[groups] > 0.1;
+    if (budget_binds || !read_multipliers(curvature, state->values)) {
+        for (Size limit = 0; limit <= groups; limit++) {
+            state->values[limit] = price * station->even_shares[limit];
+        }
     }
     state->ridge = station->ridge;
     state->known = 0;
@@ -75,11 +108,6 @@ static double *shift_of(Curvature *curvature, const double *values, Arena *arena
     const double base = curvature->station->ridge + safe_shift(curvature, 0);
     by_antenna(curvature->work, curvature->station, values, base, shift);
     return shift;
-}
-
-/* The least that a limit's multiplier may be. */
-INLINE double least_of(const Station *station, Size limit) {
-    return 1e-6 * station->worth * station->even_shares[limit];
 }
 
 /* Needs the trial's values; fills the rest of it. */
@@ -136,7 +164,10 @@ static void renew_response(const Curvature *curvature, Dual dual_function, const
             hessian[i * pitch + j] *= scales[i] * scales[j];
         }
         const double room = 1 - sqrt(greater(at->loads[i], 1e-12));
-        hessian[i * pitch + i] += 2 * greater(room, 0) + 1e-3 * fabs(room) + 1e-9;
+        const double spare = greater(room, 0);
+        double *diagonal = hessian + i * pitch + i;
+        *diagonal +=
+            2 * spare * spare / (spare + fabs(*diagonal) + TINY) + 1e-3 * fabs(room) + 1e-9;
     }
     real_cholesky(groups + 1, 1e-9, hessian);
     station->multipliers.known = 1;
@@ -156,11 +187,11 @@ static void propose(const Curvature *curvature, const Trial *at, double length, 
     if (station->multipliers.known) {
         real_solve(count, station->multipliers.response, change);
     } else {
-        length /= 1.4;
+        length /= 1.6;
     }
     for (Size i = 0; i < count; i++) {
         const double value = at->values[i];
-        const double moved = clip(value + length * scales[i] * change[i], value / 30, value * 1000);
+        const double moved = clip(value + length * scales[i] * change[i], value / 10, value * 1000);
         next->values[i] = greater(moved, least_of(station, i));
     }
 }

@@ -31,7 +31,8 @@ static void first_state(Curvature *curvature, Arena *arena) {
     station->enough = plain_accuracy(station);
     if (curvature->work->groups) {
         const double price = greater(station->multiplier - station->ridge, 0.1 * station->worth);
-        first_multipliers(curvature->work, station, price);
+        find_gradient(curvature, arena);
+        first_multipliers(curvature, price);
     }
     for (int rung = 0; rung < RUNGS && station->eigenvectors[rung]; rung++) {
         const Size rank = curvature->work->job->method == AUTO_RANK ? AUTO_RANKS[rung]
