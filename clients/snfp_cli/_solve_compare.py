@@ -119,7 +119,7 @@ def _table(rows: Mapping[str, _Row | str], objective: str) -> list[str]:
 
 
 def _percent(share: float) -> str:
-    return f"{share:.1%}" if share < 100 else f"{share:.3g}x"
+    return f"{share:.1%}" if share < 10 else f"{share:.3g}x"
 
 
 def _unfinished(solution: Solution) -> list[str]:

@@ -1,4 +1,4 @@
-"""The paper's experiments, and your own, solved through a server.
+"""The paper's experiments, your own, and figures of your channels, solved through a server.
 
 from snfp_client import sweeps
 tables = sweeps.run("antennas", "results", url="grpc://127.0.0.1:50051")

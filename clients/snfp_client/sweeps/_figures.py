@@ -66,7 +66,7 @@ def _legend_columns(labels: Sequence[str], width: float) -> int:
     lengths = np.array([len(label) for label in labels])
     for columns in range(len(labels) if len(labels) <= 6 else 4, 1, -1):
         letters = sum(column.max() for column in np.array_split(lengths, columns))
-        if columns * _KEY_INCHES + letters * _LETTER_INCHES <= width:
+        if columns * _KEY_INCHES + letters * _LETTER_INCHES <= 0.95 * width:
             return columns
     return 1
 

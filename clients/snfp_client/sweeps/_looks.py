@@ -110,8 +110,8 @@ def _title(table: Table, label: str) -> str:
     except ValueError:  # a label of the user's own
         return label
     title = _TITLES.get(base, base.upper().replace("RANK", "Rank "))
-    if preset(sweep, label):
-        return title
+    if name := preset(sweep, label):
+        return title + " (full power)" * (table.objective == "min_power" and name != "solve")
     counts = {scenario(sweep, at, label)["max_iterations"] for at in points(sweep)}
     notes = ["sum rate"] * table.only_rated(label)
     notes += [f"{counts.pop()} it."] if len(counts) == 1 and sweep.axis else []
