@@ -64,19 +64,22 @@ def settle(
     answer: Callable[[np.ndarray], np.ndarray],
     hessian: Callable[[np.ndarray], np.ndarray],
     enough: np.ndarray,
+    stiffness: np.ndarray | None = None,
 ) -> np.ndarray:
     """The answer at multipliers so good that scaling it to fit loses less than `enough`.
 
     `answer` and `hessian` take the shift, which is ridge + mu for each antenna. `hessian` is minus
-    the derivative of the antennas' powers in it.
+    the derivative of the antennas' powers in it. `stiffness` is the objective's curvature in the log
+    of V's power; left out it is the rates' own, about the worth.
     """
     limits, patience = curvature.space.network.limits, _patience(*_sizes(curvature))
     assert limits is not None
+    stiffness = curvature.worth if stiffness is None else stiffness
     least = _LEAST * curvature.worth[..., None] * _even_shares(curvature)
     values = np.maximum(_carried(state, curvature), least)
     found = answer(shift_of(curvature, values))
     loads = antennas.loads(limits, found)
-    gap = _gap(curvature, values, least, loads)
+    gap = _gap(stiffness, values, least, loads)
     length, (stale, fresh) = np.ones_like(gap), np.zeros((2, *gap.shape), bool)
     for _ in range(_ROUNDS):
         pending = (gap > enough) & ~curvature.idle
@@ -85,7 +88,7 @@ def settle(
         far = state.known & (gap > _NEAR * values.sum(axis=-1))
         renew = pending & (stale | far) & ~fresh & (state.waited >= patience)
         if renew.any() and state.response is not None:
-            response = _response(limits, hessian(shift_of(curvature, values)), values, loads)
+            response = _response(limits, hessian(shift_of(curvature, values)), values, least, loads)
             state.response = choose(renew, response, state.response)
             state.known, state.waited = state.known | renew, state.waited * ~renew
             fresh, length = fresh | renew, np.where(renew, 1, length)
@@ -94,7 +97,7 @@ def settle(
         trial = np.maximum(np.clip(values + change, values / _FALL, values * _RISE), least)
         answered = answer(shift_of(curvature, trial))
         new_loads = antennas.loads(limits, answered)
-        new_gap = _gap(curvature, trial, least, new_loads)
+        new_gap = _gap(stiffness, trial, least, new_loads)
         # The dual function's slopes at both ends of the move. Its values would be short of digits.
         before, after = (np.vecdot(trial - values, 1 - at) for at in (loads, new_loads))
         better = pending & ((before + after < 0) | (new_gap < gap / 2))
@@ -171,23 +174,27 @@ def _carried(state: Multipliers, curvature: Curvature) -> np.ndarray:
 
 
 def _gap(
-    curvature: Curvature, values: np.ndarray, least: np.ndarray, loads: np.ndarray
+    stiffness: np.ndarray, values: np.ndarray, least: np.ndarray, loads: np.ndarray
 ) -> np.ndarray:
     """About what is lost by leaving priced power unspent, and by scaling an overload away."""
     excess = np.log(np.maximum(loads.max(axis=-1), 1))
-    scaling = excess * (np.vecdot(values, loads) + excess * curvature.worth / 2)
+    scaling = excess * (np.vecdot(values, loads) + excess * stiffness / 2)
     return np.vecdot(values - least, 1 - loads) + scaling
 
 
 def _response(
-    limits: np.ndarray, hessian: np.ndarray, values: np.ndarray, loads: np.ndarray
+    limits: np.ndarray,
+    hessian: np.ndarray,
+    values: np.ndarray,
+    least: np.ndarray,
+    loads: np.ndarray,
 ) -> np.ndarray:
     limits, loads = limits[..., None, :], np.maximum(loads, 1e-12)
     hessian = antennas.by_limit(limits, antennas.by_limit(limits, hessian).swapaxes(-1, -2))
     scale, short = np.sqrt(values / loads), 1 - np.sqrt(loads)
     relative = scale[..., None] * hessian * scale[..., None, :]
-    # A limit with room to spare is damped so that its multiplier heads for 0 and not below.
-    spare = np.maximum(short, 0)
+    # A limit with room to spare is damped so that its multiplier heads for the least and not below.
+    spare = np.maximum(short, 0) / (1 + 1e-6 - least / values)
     damping = 2 * spare * spare / (spare + abs(diagonal(relative)) + TINY)
     diagonal(relative)[...] += damping + 1e-3 * abs(short) + 1e-9
     sizes, axes = np.linalg.eigh(relative)

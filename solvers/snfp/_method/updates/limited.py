@@ -36,7 +36,8 @@ def limited_step(curvature: Curvature, state: State, rank: int, tracked: bool) -
     assert limits is not None
     assert state.limits is not None
     answer, hessian = partial(_answer, curvature, model), partial(_hessian, curvature, model)
-    found = settle(curvature, state.limits, answer, hessian, state.enough)
+    stiffness = inner(model.target, model.target) + model.base + curvature.ridge
+    found = settle(curvature, state.limits, answer, hessian, state.enough, stiffness)
     # A limit may be left overloaded. Scaling cures that, and the objective is concave, so the best
     # point on the way there is no worse than V.
     worst = np.maximum(antennas.loads(limits, found).max(axis=-1), 1)

@@ -81,7 +81,10 @@ static double slope_and_bend(const Curvature *curvature, const Complex *change, 
  * within the limits, and the step goes towards it as far as pays. */
 static Step limited_step(Curvature *curvature, int fixed, Size rank, Complex *out, Arena arena) {
     Model model = model_of(curvature, rank, &arena);
-    const Dual dual_function = {&model, answer_model, add_model_hessian};
+    const double stiffness =
+        inner(model.system.rank * curvature->columns, model.target, model.target) + model.base +
+        curvature->station->ridge;
+    const Dual dual_function = {&model, answer_model, add_model_hessian, stiffness};
     Step step = {.coordinates = out, .rank = rank};
     step.multiplier = settle(curvature, dual_function, out, arena);
     if (fixed) {

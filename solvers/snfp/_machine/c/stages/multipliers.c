@@ -24,6 +24,7 @@ typedef struct {
     /* Adds minus the derivative of the groups' powers in their shifts, at the last answer, to the
      * upper triangle of `hessian`, which is as reals.c holds a matrix of groups + 1. */
     void (*add_hessian)(void *step, const Complex *found, double *hessian, Arena);
+    double stiffness; /* the objective's curvature in the log of V's power; 0 for the worth */
 } Dual;
 
 /* Multipliers, and what came of them. */
@@ -117,7 +118,8 @@ static void try_out(Curvature *curvature, Dual dual_function, Trial *trial, Aren
     dual_function.answer(dual_function.step, shift, trial->found, arena);
     const double worst = loads(curvature->work, station, trial->found, trial->loads);
     const double excess = log(greater(worst, 1));
-    trial->gap = excess * excess * station->worth / 2;
+    const double stiffness = dual_function.stiffness ? dual_function.stiffness : station->worth;
+    trial->gap = excess * excess * stiffness / 2;
     for (Size limit = 0; limit <= curvature->work->groups; limit++) {
         const double value = trial->values[limit];
         const double load = trial->loads[limit];
@@ -164,7 +166,7 @@ static void renew_response(const Curvature *curvature, Dual dual_function, const
             hessian[i * pitch + j] *= scales[i] * scales[j];
         }
         const double room = 1 - sqrt(greater(at->loads[i], 1e-12));
-        const double spare = greater(room, 0);
+        const double spare = greater(room, 0) / (1 + 1e-6 - least_of(station, i) / at->values[i]);
         double *diagonal = hessian + i * pitch + i;
         *diagonal +=
             2 * spare * spare / (spare + fabs(*diagonal) + TINY) + 1e-3 * fabs(room) + 1e-9;

@@ -247,7 +247,7 @@ static Step priced_step(Curvature *curvature, Arena *kept) {
     Arena arena = *kept;
     Users users = users_of(curvature, &arena);
     if (curvature->work->groups) {
-        const Dual dual_function = {&users, answer_prices, add_priced_hessian};
+        const Dual dual_function = {&users, answer_prices, add_priced_hessian, 0};
         step.multiplier = settle(curvature, dual_function, step.coordinates, arena);
         return step;
     }
