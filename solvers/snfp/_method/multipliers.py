@@ -24,6 +24,8 @@ _FALL, _RISE = 10, 1000
 _EXPLAINED, _LEAST_SHOWN = 0.9, 1e-3
 # Until a Hessian is known, a load is taken to fall as this power of its own multiplier.
 _ELASTICITY = 1.6
+# A load falls at most as its multiplier's square rises, so any exponent below 1 settles.
+_FOLLOWING = 0.75
 # An old Hessian serves while the gap is below this share of the multipliers, and shrinks this fast.
 _NEAR, _SHRINKING = 0.03, 0.1
 
@@ -75,7 +77,7 @@ def settle(
     limits, patience = curvature.space.network.limits, _patience(*_sizes(curvature))
     assert limits is not None
     stiffness = curvature.worth if stiffness is None else stiffness
-    least = _LEAST * curvature.worth[..., None] * _even_shares(curvature)
+    least = _least(curvature)
     values = np.maximum(_carried(state, curvature), least)
     found = answer(shift_of(curvature, values))
     loads = antennas.loads(limits, found)
@@ -111,6 +113,23 @@ def settle(
     return found
 
 
+def follow_loads(
+    curvature: Curvature, state: Multipliers, price: np.ndarray, fixed: np.ndarray
+) -> None:
+    """Where a step is at `fixed` multipliers, move them towards the limits that V loads most.
+
+    Water-filling sets such a step's powers and their total `price`, so they cannot be settled.
+    """
+    limits = curvature.space.network.limits
+    assert limits is not None
+    loads = antennas.loads(limits, curvature.position)
+    mean = np.vecdot(state.values, loads) / state.values.sum(axis=-1) + TINY
+    values = state.values * np.clip(loads / mean[..., None], 1e-2, 1e2) ** _FOLLOWING
+    values *= (price / values.sum(axis=-1))[..., None]
+    state.values = choose(fixed, np.maximum(values, _least(curvature)), state.values)
+    state.ridge = np.where(fixed, curvature.ridge, state.ridge)
+
+
 def shift_of(curvature: Curvature, values: np.ndarray) -> np.ndarray:
     """What is added to L's diagonal; (problem, bs, tx)."""
     network = curvature.space.network
@@ -119,6 +138,10 @@ def shift_of(curvature: Curvature, values: np.ndarray) -> np.ndarray:
     if curvature.idle.any():  # the answer is 0 at any shift, so take one that surely factors
         shift += (curvature.idle * (1 + curvature.diagonal.max(axis=-1)))[..., None]
     return shift
+
+
+def _least(curvature: Curvature) -> np.ndarray:
+    return _LEAST * curvature.worth[..., None] * _even_shares(curvature)
 
 
 def _even_shares(curvature: Curvature) -> np.ndarray:

@@ -14,7 +14,7 @@ from snfp._machine.factors import ShiftedCholesky, gram
 from snfp._machine.linalg import TINY, adjoint, choose, inner, per_matrix, scaled
 from snfp._method import limits as antennas
 from snfp._method.curvature import AntennaCurvature, Curvature
-from snfp._method.multipliers import settle, shift_of
+from snfp._method.multipliers import follow_loads, settle, shift_of
 from snfp._method.spaces import combine
 from snfp._method.updates.eigenpairs import majorizer
 from snfp._method.updates.step import EXACT, State, Step
@@ -37,7 +37,9 @@ def limited_step(curvature: Curvature, state: State, rank: int, tracked: bool) -
     assert state.limits is not None
     answer, hessian = partial(_answer, curvature, model), partial(_hessian, curvature, model)
     stiffness = inner(model.target, model.target) + model.base + curvature.ridge
-    found = settle(curvature, state.limits, answer, hessian, state.enough, stiffness)
+    follow_loads(curvature, state.limits, state.multiplier - curvature.ridge, state.fixed)
+    enough = np.where(state.fixed, np.inf, state.enough)
+    found = settle(curvature, state.limits, answer, hessian, enough, stiffness)
     # A limit may be left overloaded. Scaling cures that, and the objective is concave, so the best
     # point on the way there is no worse than V.
     worst = np.maximum(antennas.loads(limits, found).max(axis=-1), 1)

@@ -24,7 +24,7 @@ class State:
         fixed: Where the step is to pay `multiplier` for its power instead of keeping to the
             budget, because water-filling will set the power afterwards.
         rung: For rank `auto`, which of its ranks to try first.
-        limits: Under antenna limits, their multipliers. Every step settles them afresh.
+        limits: Under antenna limits, their multipliers.
         enough: What a step may lose by settling them inexactly.
         eigenvectors: Per rank, last iteration's; zeros for a BS that has none yet.
     """

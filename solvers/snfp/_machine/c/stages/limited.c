@@ -86,10 +86,15 @@ static Step limited_step(Curvature *curvature, int fixed, Size rank, Complex *ou
         curvature->station->ridge;
     const Dual dual_function = {&model, answer_model, add_model_hessian, stiffness};
     Step step = {.coordinates = out, .rank = rank};
-    step.multiplier = settle(curvature, dual_function, out, arena);
     if (fixed) {
+        const double *values = curvature->station->multipliers.values;
+        follow_loads(curvature, arena);
+        const double *shift = shift_of(curvature, values, &arena);
+        answer_model(&model, shift, out, arena);
+        step.multiplier = curvature->station->ridge + total_price(curvature->work, values);
         return step;
     }
+    step.multiplier = settle(curvature, dual_function, out, arena);
     const Size columns = curvature->columns;
     double *loaded = TAKE(&arena, double, curvature->work->groups + 1);
     const double worst = greater(loads(curvature->work, curvature->station, out, loaded), 1);

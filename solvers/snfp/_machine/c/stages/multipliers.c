@@ -1,7 +1,7 @@
 /* The twin of multipliers.py: Newton's method for the multipliers of the antenna limits. Arrays
  * by limit are [groups + 1].
  *
- * Offers: Dual, has_response, first_multipliers, total_price, shift_of, settle. */
+ * Offers: Dual, has_response, first_multipliers, total_price, shift_of, follow_loads, settle. */
 
 #pragma once
 
@@ -246,6 +246,29 @@ static void descend(Curvature *curvature, Dual dual_function, double enough, Tri
             length *= clip(before / lesser(before - after, -1e-300), 0.1, 0.5);
         }
     }
+}
+
+/* For a step at fixed multipliers: moves them towards the limits that V loads most, and makes
+ * them add up to the BS's price. */
+static void follow_loads(const Curvature *curvature, Arena arena) {
+    const Work *work = curvature->work;
+    Station *station = curvature->station;
+    double *values = station->multipliers.values;
+    double *loaded = TAKE(&arena, double, work->groups + 1);
+    loads(work, station, curvature->position, loaded);
+    double mean = 0;
+    for (Size i = 0; i <= work->groups; i++) {
+        mean += values[i] * loaded[i];
+    }
+    mean = mean / total_price(work, values) + TINY;
+    for (Size i = 0; i <= work->groups; i++) {
+        values[i] *= pow(clip(loaded[i] / mean, 1e-2, 1e2), 0.75);
+    }
+    const double by = (station->multiplier - station->ridge) / total_price(work, values);
+    for (Size i = 0; i <= work->groups; i++) {
+        values[i] = greater(by * values[i], least_of(station, i));
+    }
+    station->multipliers.ridge = station->ridge;
 }
 
 /* Room for a trial. */
