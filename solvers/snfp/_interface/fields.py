@@ -14,7 +14,7 @@ from snfp._interface.text import POWER_UNITS, linear
 
 MAX_SESSION_BYTES = 256
 # A large subband's iterations are dear, and its first few get nearly all that there is.
-LARGE_SUBBAND, SUBBAND_TOLERANCE = 4096, 1e-3
+LARGE_SUBBAND, SUBBAND_TOLERANCE = 4096, 5e-3
 _TRUTHS = {"true": True, "false": False}
 
 

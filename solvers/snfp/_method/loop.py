@@ -2,7 +2,8 @@
 
 With `adaptive` acceleration an iteration is *bold*: it starts from an extrapolated point, and lets
 each user answer the others' prices. If the WSR falls, it goes only part of the way. If it falls
-even so, the step is dropped and the next is *plain*, the paper's own, which cannot lower it.
+even so, the step is dropped. The next has no momentum, or else is *plain*, the paper's own, which
+cannot lower it.
 
 Under a goal, "the WSR" is its merit. The weights are then levels, which a rule sets before each
 step, and a balance of the powers follows it; see `rule`.
@@ -18,6 +19,7 @@ from snfp._machine.linalg import LostPrecisionError, choose, take
 from snfp._method.balance import balanced
 from snfp._method.curvature import Curvature, curvature_at
 from snfp._method.levels import retune
+from snfp._method.pace import Pace
 from snfp._method.spaces import Point, Space
 from snfp._method.task import Task, Watch
 from snfp._method.trace import Trace
@@ -26,16 +28,10 @@ from snfp._method.updates.priced import priced_step
 from snfp._method.updates.step import State, Update, plain_accuracy
 from snfp._method.waterfill import water_fill
 
-# By the number of bold steps accepted in a row. The first moves power too far to be repeated;
-# what remains after it is the slow turning of receivers and nulls, which rewards a value near 1.
-_MOMENTUM = np.array([0, 0, 0.5, 0.98])
-# A priced step goes much of the way by itself.
-_PRICED_MOMENTUM = 0.8
 # The parts of the way to try when a bold step overshoots.
 _RETREATS = (1 / 3, 1 / 9)
-_CALM_ITERATIONS = 2
 # The share of the tolerance that inexact multipliers may cost an adaptive step.
-_SLACK = 0.3
+_SLACK = 0.1
 
 
 def iterate(
@@ -44,13 +40,13 @@ def iterate(
     """Algorithm 2. `settled` problems continue a run that had converged."""
     options = task.options
     update, priced = update_for(options, space.network), takes_priced_steps(options, space)
-    trace, run = Trace(start, space.network, watch), _Running.at(space, start, settled, task.tunes)
+    trace, run = Trace(start, space.network, watch), _Running.at(space, start, settled, task)
     for iteration in range(options.max_iterations):
         if watch.expired():
             return _finish(trace, replace(run, point=run.best), run.index >= 0, "time_limit")
-        bold = (run.streak >= 0) & (options.acceleration == "adaptive")
+        bold = run.pace.bold(options)
 
-        origin = _extrapolate(run, options.acceleration, iteration, priced)  # line 4: Z
+        origin = _extrapolate(run, run.pace.momentum(options, iteration))  # line 4: Z
         if iteration:
             _retune(run, origin)
         curvature = curvature_at(run.space, origin)  # L and Lambda, from Z's Y and Gamma
@@ -60,7 +56,7 @@ def iterate(
         _judge(run, balanced(run.space, reached), bold, options)  # line 10
 
         trace.record(run.index, run.point.wsr, ranks)
-        if (done := run.calm >= _CALM_ITERATIONS).any():
+        if (done := run.pace.converged).any():
             _finish(trace, run, done, "converged")
             if done.all():
                 return trace
@@ -76,8 +72,6 @@ class _Running:
         index: Their places in the trace.
         best: Differs from `point` only under `nesterov`.
         previous: The beams before the last step.
-        streak: Steps accepted in a row; -1 when the next must be plain.
-        calm: Steps in a row that changed the WSR by less than the tolerance.
         state: Between iterations its multiplier leaves out the ridge, which moves.
     """
 
@@ -86,16 +80,14 @@ class _Running:
     point: Point
     best: Point
     previous: np.ndarray
-    streak: np.ndarray
-    calm: np.ndarray
+    pace: Pace
     tunes: bool
     state: State | None = None
 
     @classmethod
-    def at(cls, space: Space, start: Point, settled: np.ndarray | bool, tunes: bool) -> "_Running":
-        index = np.arange(len(start.wsr))
-        calm = np.where(settled, _CALM_ITERATIONS - 1, 0 * index)
-        return cls(index, space, start, start, start.beams, 0 * index, calm, tunes)
+    def at(cls, space: Space, start: Point, settled: np.ndarray | bool, task: Task) -> "_Running":
+        pace = Pace.first(space.network, task.options, settled)
+        return cls(np.arange(len(start.wsr)), space, start, start, start.beams, pace, task.tunes)
 
 
 def _finish(trace: Trace, run: _Running, done: np.ndarray, reason: str) -> Trace:
@@ -106,14 +98,7 @@ def _finish(trace: Trace, run: _Running, done: np.ndarray, reason: str) -> Trace
     return trace.finish(run.index[done], run.point.beams[done], reason)
 
 
-def _extrapolate(run: _Running, acceleration: str, iteration: int, priced: bool) -> Point:
-    if acceleration == "adaptive":
-        momentum = _MOMENTUM.take(run.streak, mode="clip")
-        if priced or run.space.network.limits is not None:
-            momentum = np.minimum(momentum, _PRICED_MOMENTUM)
-    else:
-        nesterov = max((iteration - 2) / (iteration + 1), 0)  # section IV-D
-        momentum = np.full(run.streak.shape, nesterov if acceleration == "nesterov" else 0.0)
+def _extrapolate(run: _Running, momentum: np.ndarray) -> Point:
     if not momentum.any():
         return run.point
     beams = run.point.beams
@@ -137,9 +122,8 @@ def _prepare(run: _Running, curvature: Curvature, bold: np.ndarray, options: Opt
     state.multiplier = np.maximum(state.multiplier, least)
     state.enough = plain_accuracy(curvature)
     if options.acceleration == "adaptive" and network.limits is not None:
-        rates = network.cells.by_bs(network.weights * network.rates(curvature.point.receivers)).sum(
-            axis=-1
-        )
+        weighted = network.weights * network.rates(curvature.point.receivers)
+        rates = network.cells.by_bs(weighted).sum(axis=-1)
         state.enough = max(_SLACK * options.tolerance, 1e-10) * rates
 
 
@@ -204,8 +188,4 @@ def _judge(run: _Running, reached: Point, bold: np.ndarray, options: Options) ->
         refused = ~(rise >= 0) if options.acceleration == "adaptive" else lost
     run.previous, run.point = current.beams, choose(refused, current, reached)
     run.best = choose(run.point.merit >= run.best.merit, run.point, run.best)
-    dropped = bold & fell
-    run.streak = np.where(dropped, -1, np.where(retreated, 0, run.streak + 1))
-    small = (abs(rise) <= options.tolerance * current.merit) | (refused & ~bold)
-    calm = np.where(small, run.calm + 1, np.where(dropped, run.calm, 0))
-    run.calm = calm * (options.tolerance > 0)
+    run.pace.advance(options, rise, current.merit, refused, retreated)

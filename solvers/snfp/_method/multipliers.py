@@ -71,8 +71,8 @@ def settle(
     """The answer at multipliers so good that scaling it to fit loses less than `enough`.
 
     `answer` and `hessian` take the shift, which is ridge + mu for each antenna. `hessian` is minus
-    the derivative of the antennas' powers in it. `stiffness` is the objective's curvature in the log
-    of V's power; left out it is the rates' own, about the worth.
+    the derivative of the antennas' powers in it. `stiffness` is the objective's curvature in the
+    log of V's power; left out it is the rates' own, about the worth.
     """
     limits, patience = curvature.space.network.limits, _patience(*_sizes(curvature))
     assert limits is not None

@@ -17,6 +17,7 @@
 #include "rule.c"
 #include "levels.c"
 #include "balance.c"
+#include "pace.c"
 
 /* What may cut a climb short. Times are those of `seconds_now`. */
 typedef struct {
@@ -32,8 +33,7 @@ typedef struct {
     Point *previous; /* where it stood; overwritten by the extrapolation */
     Point *spare;    /* where the next step lands */
     Point *best;     /* apart from `point` only under NESTEROV */
-    Size streak;     /* steps accepted in a row; -1 when the next must be plain */
-    Size calm;       /* steps in a row that changed the merit by less than the tolerance */
+    Pace pace;       /* its momentum and calm */
     int moved;       /* whether `previous` holds the beams before the last step */
 } Running;
 
@@ -79,19 +79,6 @@ static int record(Job *job, const Watch *watch, double wsr) {
     return 1;
 }
 
-/* How far beyond the point the next step begins, as a share of the last step. */
-static double momentum_of(const Work *work, const Running *run) {
-    static const double by_streak[] = {0, 0, 0.5, 0.98};
-    if (work->job->acceleration == NESTEROV) {
-        return greater((work->iteration - 2.0) / (work->iteration + 1), 0);
-    }
-    if (work->job->acceleration == ADAPTIVE && run->streak > 0) {
-        return lesser(by_streak[run->streak < 3 ? run->streak : 3],
-                      work->groups || takes_priced_steps(work) ? 0.8 : 1);
-    }
-    return 0;
-}
-
 /* Rewrites `point` as `toward` + `part` (`point` - `toward`), and evaluates it. */
 static void move_along(const Work *work, Point *point, const Point *toward, double part) {
     for (Size bs = 0; bs < work->bs; bs++) {
@@ -107,7 +94,7 @@ static void move_along(const Work *work, Point *point, const Point *toward, doub
 /* The evaluated point Z at which the next step begins: `run->point`, or `run->previous`
  * rewritten. */
 static Point *extrapolate(Work *work, Running *run) {
-    const double momentum = momentum_of(work, run);
+    const double momentum = momentum_of(work, &run->pace);
     if (!momentum || !run->moved) {
         return run->point;
     }
@@ -133,7 +120,7 @@ static void prepare(const Work *work, Curvature *curvature, Arena *arena) {
                 rates += work->weights[listener] * work->from->rates[listener];
             }
         }
-        station->enough = greater(0.3 * work->job->tolerance, 1e-10) * rates;
+        station->enough = greater(0.1 * work->job->tolerance, 1e-10) * rates;
     }
 }
 
@@ -190,8 +177,7 @@ static int retreat(const Work *work, const Point *current, Point *reached) {
     return 0;
 }
 
-/* Moves to the point that a step reached, in `run->spare`, or stays. Updates the streak and the
- * calm. */
+/* Moves to the point that a step reached, in `run->spare`, or stays. Advances the pace. */
 static void judge(Work *work, Running *run) {
     const Job *job = work->job;
     Point *current = run->point;
@@ -207,7 +193,6 @@ static void judge(Work *work, Running *run) {
         lose(work->scratch[0]);
     }
     const int refused = job->acceleration == ADAPTIVE && !(rise >= 0);
-    const int dropped = work->bold && fell;
     run->moved = !refused;
     if (run->moved) {
         run->spare = run->previous;
@@ -215,13 +200,7 @@ static void judge(Work *work, Running *run) {
         run->point = reached;
     }
     keep_best(work, run);
-    run->streak = dropped ? -1 : retreated ? 0 : run->streak + 1;
-    const int small = fabs(rise) <= job->tolerance * current->merit || (refused && !work->bold);
-    if (job->tolerance <= 0 || !(small || dropped)) {
-        run->calm = 0;
-    } else if (small) {
-        run->calm++;
-    }
+    advance_pace(work, &run->pace, rise, current->merit, refused, retreated);
 }
 
 /* Algorithm 2, from the evaluated `points[0]`. It ends at `work->from`, with `work->to` free. */
@@ -232,13 +211,13 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
         .previous = work->points + 1,
         .spare = work->points + 2,
         .best = work->points + 3,
-        .calm = settled,
+        .pace = {.calm = settled, .rise = INFINITY},
     };
     enum Stop stop = MAX_ITERATIONS;
     run.best->merit = -1;
     keep_best(work, &run);
     for (work->iteration = 0; record(job, watch, run.point->wsr); work->iteration++) {
-        if (run.calm >= 2) {
+        if (has_converged(&run.pace)) {
             stop = CONVERGED;
         } else if (work->iteration < job->max_iterations && expired(job, watch)) {
             stop = TIME_LIMIT;
@@ -246,7 +225,7 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
         if (stop != MAX_ITERATIONS || work->iteration >= job->max_iterations) {
             break;
         }
-        work->bold = run.streak >= 0 && job->acceleration == ADAPTIVE;
+        work->bold = is_bold(work, &run.pace);
 
         work->to = run.spare;
         work->from = extrapolate(work, &run); /* line 4: Z */
