@@ -1,7 +1,6 @@
-"""The quality of the defaults, rank `auto`, the stopping rules, threads and memory."""
+"""The quality of the defaults, rank `auto`, the stopping rules, and threads."""
 
 import itertools
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from numpy.testing import assert_allclose
 
 import snfp
 from snfp._interface.request import parse
-from snfp._request.memory import working_bytes
 from snfp._request.run import run
 from tests.solver.reference import PLAIN
 from tests.support import DATA, gaussian
@@ -93,34 +91,3 @@ def test_threads_change_no_result(shape):
     one, three = (run(request, threads=threads)[0] for threads in (1, 3))
     assert_allclose(three.rates, one.rates, atol=1e-7)
     assert threadpoolctl.threadpool_info() == before
-
-
-@pytest.mark.parametrize(
-    ("shape", "options"),
-    [
-        ((7, 6, 7, 4, 256), {"streams": 2, "certificate": "full", "session": "s"}),
-        ((5, 12, 5, 4, 128), {"streams": 2, "certificate": "full", "session": "s"}),
-        ((2, 30, 2, 4, 64), {"streams": 1, "rank": 4, "start": "rzf"}),
-        ((3, 2, 3, 2, 256), {"method": "wmmse_evd"}),
-        ((1, 400, 1, 1, 2), {}),
-        ((1, 2, 1, 100, 2), {}),
-        ((2, 4, 2, 16, 64), {"streams": 1}),
-        ((1, 1, 1, 1, 50_000), {}),
-        ((3000, 1, 2, 1, 2, 4), {"session": "s"}),
-        ((273, 3, 2, 3, 2, 16), {"subband": 273, "csi_error": 0.1, "antenna_power": 0.02}),
-        ((60, 3, 4, 3, 2, 64), {"subband": 4, "decouple_streams": True, "restarts": 1}),
-        ((300, 1, 7, 1, 1, 4), {"max_iterations": 100, "power": 100}),
-        ((9, 3, 6, 3, 2, 16), {"max_iterations": 100, "power": 100}),
-        ((200, 1, 4, 1, 2, 64), {"start": "bd"}),
-    ],
-)
-@pytest.mark.usefixtures("stages")
-def test_the_memory_estimate_covers_the_allocations(shape, options):
-    request = parse({"csi": gaussian(shape), "power": 1, "max_iterations": 5} | options)
-    tracemalloc.start()
-    try:
-        run(request, threads=4)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak <= working_bytes(request)

@@ -1,34 +1,32 @@
-"""The memory that a solve may take beyond its estimate, which is for the path that should run."""
+"""The memory for paths that are seldom taken, and that the estimate therefore leaves out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_spare: ContextVar[int | None] = ContextVar("spare_bytes", default=None)
+_allowed: ContextVar[Callable[[], int] | None] = ContextVar("allowed_bytes", default=None)
 
 
 class FallbackLimitError(MemoryError):
-    """A problem has to be solved again with care, which takes `missing` bytes too many."""
+    """Such a path has to be taken, and takes `missing` bytes too many."""
 
-    def __init__(self, missing: int) -> None:
-        super().__init__(
-            "csi: a problem is too ill-conditioned for the usual solve (check the units of `power`"
-            " and `noise`), and the careful one takes more memory"
-        )
+    def __init__(self, cause: str, missing: int) -> None:
+        super().__init__(f"{cause} takes more memory")
         self.missing = missing
 
 
 @contextmanager
-def allowing(spare_bytes: int | None) -> Iterator[None]:
-    token = _spare.set(spare_bytes)
+def allowing(allowed: Callable[[], int] | None) -> Iterator[None]:
+    """`allowed` gives the bytes that any one stage of a solve may take."""
+    token = _allowed.set(allowed)
     try:
         yield
     finally:
-        _spare.reset(token)
+        _allowed.reset(token)
 
 
-def require(more_bytes: int) -> None:
-    """Refuse a fallback that takes so much more than the path that it replaces."""
-    spare = _spare.get()
-    if spare is not None and more_bytes > spare:
-        raise FallbackLimitError(more_bytes - spare)
+def require(needed: int, cause: str) -> None:
+    """Refuse a stage that does not fit. `cause` says why it runs, and ends with its name."""
+    allowed = _allowed.get()
+    if allowed is not None and (missing := needed - allowed()) > 0:
+        raise FallbackLimitError(cause, missing)

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from snfp._climb import allowance, compiled
-from snfp._climb.sizes import careful_bytes, compiled_bytes, numpy_bytes, plan_chunks, thread_plan
+from snfp._climb.footprints import careful_bytes
+from snfp._climb.sizes import plan_chunks, proofs_bytes, thread_plan
 from snfp._machine import engine
 from snfp._machine.linalg import LostPrecisionError, take
 from snfp._machine.threads import granted, share_out
@@ -16,6 +17,11 @@ from snfp._method import duality
 from snfp._method.task import TIME_LIMIT, Proof, Reached, Start, Task, Watch
 
 _Stages = Callable[[Task, Start, Watch, Reached], None]
+_ILL_CONDITIONED = (
+    "csi: a problem is too ill-conditioned for the usual solve (check the units of `power` and"
+    " `noise`), and the careful one"
+)
+_UNMET = "min_rates: a climb did not meet them, and the proof of whether they can be met"
 
 
 def climb(task: Task, start: Start, watch: Watch) -> Reached:
@@ -46,6 +52,7 @@ def certify_fully(task: Task, reached: Reached, watch: Watch) -> Reached:
 
 def prove(task: Task, watch: Watch) -> Proof:
     """For problems whose users have one antenna, and that are no subband."""
+    allowance.require(proofs_bytes(task, granted()), _UNMET)
     proof = Proof.empty(task)
 
     def work(problems: Sequence[int]) -> None:
@@ -71,8 +78,7 @@ def _climb_by(stages: _Stages, task: Task, start: Start, watch: Watch, into: Rea
     stages(task, start, watch, into)
     if compiled.LOST not in into.stop:
         return
-    freed = (compiled_bytes if stages is _compiled else numpy_bytes)(task, granted())
-    allowance.require(careful_bytes(task) - freed)
+    allowance.require(careful_bytes(task), _ILL_CONDITIONED)
     for problem in np.flatnonzero(into.stop == compiled.LOST)[:, None]:
         found = reference.climb(task.part(problem), take(start, problem), watch, careful=True)
         into.put(problem, found)

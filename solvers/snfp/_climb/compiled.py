@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from snfp._climb.sizes import proof_bytes, workspace_bytes
+from snfp._climb.footprints import proof_bytes, workspace_bytes
 from snfp._machine import engine
 from snfp._method.setup import budgets, weighing
 from snfp._method.task import STOPS, Proof, Reached, Start, Task, Watch, kept_rank

@@ -1,17 +1,16 @@
-"""How much memory a climb needs, and so how many problems to work on at once."""
+"""How many problems to work on at once, and how much memory that takes."""
 
 import math
 
 import numpy as np
 
+from snfp._climb.footprints import COMPLEX_BYTES, problem_bytes, proof_bytes, workspace_bytes
 from snfp._interface.request import Request
+from snfp._machine import engine
 from snfp._machine.threads import granted
-from snfp._method.duality import MOST_LIMITS
-from snfp._method.multipliers import has_response
 from snfp._method.task import Task
 
 MAX_THREADS = 4
-COMPLEX_BYTES = 16
 # Large enough to spread Python's overhead over many problems, small enough to hold one a thread.
 CHUNK_BYTES = 96 * 2**20
 _LITTLE_BYTES = 8 * 2**20
@@ -73,95 +72,22 @@ def numpy_bytes(task: Task, threads: int) -> int:
     return each * _at_once(task, each, threads)
 
 
+def proofs_bytes(task: Task, threads: int) -> int:
+    """The same for the proofs."""
+    at_once = threads if thread_plan(task, threads)[0] else 1
+    return at_once * proof_bytes(task, engine.takes(1))
+
+
 def threads_within(task: Task, threads: int) -> int:
     csi = task.request.csi
     return min(threads, csi.shape[2]) if task.blocks * csi[0].size >= _THREADED_PROBLEM else 1
 
 
-def workspace_bytes(task: Task, threads: int) -> int:
-    """What the compiled stages need: each BS's own arrays, and each thread's scratch."""
-    _, users, bs, rx, tx = task.request.csi.shape
-    streams, listeners, slots = task.request.streams, task.blocks * users, _slots(task.request)
-    gram, columns, wide = task.uses_gram, slots * streams, slots * rx
-    rows = listeners * rx + columns
-    size, top = (listeners * rx, rows) if gram else (tx, tx)
-    tracked = _tracked(task, size)
-    own = rows * tx + gram * rows**2 + 4 * (rows + max(rows, tx)) * columns + size * tracked
-    scratch = 3 * rows * top + gram * rows * tx + 6 * _square(task, size) ** 2
-    scratch += (size + rows) * (24 * wide + 10 * tracked + 80) + (users * streams + rx) * rx
-    responses, priced = _priced_entries(task)
-    own, scratch = own + responses, scratch + priced
-    entries = bs * (own + 3 * (listeners + tx) + 128) + threads * (scratch + 2048)
-    entries += threads * _goal_entries(task)
-    return COMPLEX_BYTES * (entries + 18 * listeners * (rx * rx + 1) + 1024)
-
-
-def _goal_entries(task: Task) -> int:
-    """What setting the levels and balancing the powers hold at once."""
-    request = task.request
-    if request.goal is None:
-        return 0
-    _, users, bs, _, _ = request.csi.shape
-    columns, limits = users * request.streams, _limits(request)
-    return (task.blocks * columns + 2 * users + 8 * request.streams + limits + 32) * columns + (
-        bs * (4 * limits + 16) + 1024
-    )
-
-
-def proof_bytes(task: Task) -> int:
-    """What a proof takes in the compiled stages: the set-up, two uplinks and Newton's method."""
-    _, users, bs, _, tx = task.request.csi.shape
-    slots, each, size = _slots(task.request), _limits(task.request), min(users, tx)
-    changes = bs * each + 1 if bs * each <= MOST_LIMITS else 1
-    own = (5 * users + 5 * slots) * (tx + slots) + 4 * (size + slots) ** 2 + 8 * (users + each)
-    shared = 6 * users * (users + each + 8) + 4 * (users + size) * (tx + slots)
-    newton = changes * (changes + users + each + 2 * size * slots)
-    entries = bs * (own + 4 * users * slots + 256) + shared + newton + 4096
-    return COMPLEX_BYTES * entries + workspace_bytes(task.with_options(rank=0), 1)
-
-
-def _limits(request: Request) -> int:
-    """Of a BS, with its budget."""
-    return 1 if request.antenna_power is None else request.antenna_power.shape[-1] + 1
-
-
-def _priced_entries(task: Task) -> tuple[int, int]:
-    """What the priced step and the antenna limits add: to a BS's own arrays, and to its scratch."""
-    request = task.request
-    if task.blocks == 1 and request.antenna_power is None:
-        return 0, 0
-    _, users, _, _, tx = request.csi.shape
-    slots, each = _slots(request), task.blocks * request.streams
-    depth, owned = users * each, slots * each
-    size = depth if task.uses_gram else tx
-    # A factor for each user, or its columns whitened by the one that all share.
-    scratch = 3 * slots * size**2 + each * size if 2 * each > size else 0
-    scratch = max(scratch, owned * (5 * size + min(each, size))) + 2 * task.blocks * 17**2
-    if request.antenna_power is None:
-        return 0, scratch
-    side = request.antenna_power.shape[-1] + 8
-    response = has_response(tx, side - 8, depth, slots * request.streams) * side**2 // 2
-    return response + 2 * side, scratch + 3 * min(depth, tx) * tx + 64 * tx
-
-
-def problem_bytes(task: Task) -> int:
-    """What one problem takes in NumPy."""
-    return careful_bytes(task)
-
-
-def careful_bytes(task: Task) -> int:
-    """What one problem takes when it is solved with care."""
-    _, users, bs, rx, tx = task.request.csi.shape
-    listeners, slots = task.blocks * users, _slots(task.request)
-    antennas, columns = listeners * rx, slots * task.request.streams
-    wide = slots * rx  # the auto start works on all of a user's receive directions
-    size = antennas if task.uses_gram else tx
-    # Channels and their copies (a careful solve's singular vectors too), square matrices, beams.
-    entries = 6 * antennas * tx + 6 * min(_square(task, size), tx) ** 2
-    if task.uses_gram:
-        entries = max(entries, 3 * antennas * tx + 5 * size**2)
-    entries += (antennas + max(size, tx) + wide) * (10 * columns + 4 * wide)
-    return COMPLEX_BYTES * (bs * entries + 16 * listeners * rx * rx + 4 * _goal_entries(task))
+def reached_bytes(task: Task) -> int:
+    """Of one problem at the end of a climb: its beamformers, and each block's receivers."""
+    (_, users, _, rx, tx), streams = task.request.csi.shape, task.request.streams
+    receivers = rx * rx + (rx + streams + 1) * streams + 2
+    return COMPLEX_BYTES * users * (tx * streams + task.blocks * receivers)
 
 
 def result_bytes(request: Request) -> int:
@@ -169,26 +95,3 @@ def result_bytes(request: Request) -> int:
     _, users, bs, rx, tx = request.csi.shape
     matrices = users * (tx * request.streams + 3 * rx * rx)
     return COMPLEX_BYTES * matrices + 60 * users + 100 * bs + 400
-
-
-def _slots(request: Request) -> int:
-    """The users of the largest cell."""
-    if len(request.user_shape) == 2:
-        return request.user_shape[1]
-    serving = request.serving[:1] if request.serving.strides[0] == 0 else request.serving
-    cells = serving + request.csi.shape[2] * np.arange(len(serving))[:, None]
-    return int(np.bincount(cells.ravel()).max())
-
-
-def _square(task: Task, size: int) -> int:
-    """The side of the matrices that are factored. Antenna limits keep to the smaller space."""
-    request, options = task.request, task.options
-    if request.antenna_power is None or options.method == "nfp" or options.rank != "auto":
-        return size
-    return min(size, task.blocks * request.csi.shape[1] * request.csi.shape[3])
-
-
-def _tracked(task: Task, size: int) -> int:
-    """Eigenvectors that a BS may keep; those of rank `auto` come to under 250."""
-    rank = task.options.rank
-    return min(size, 250 if isinstance(rank, str) else rank + 3)

@@ -68,7 +68,7 @@ def run(
     """The solution, and the session's new entry if the request names a session.
 
     `spare_bytes` is what a limit leaves beyond `working_bytes`. Long histories that need more
-    raise `HistoryLimitError`, and a careful solve that does raises `FallbackLimitError`.
+    raise `HistoryLimitError`, and a fallback that does raises `FallbackLimitError`.
     """
     watch, warnings, remembered = _watch(request, cancelled, spare_bytes), [], None
     if warm is not None and request.initial is None:
@@ -76,7 +76,11 @@ def run(
             remembered = entry.decode(warm, request)
         except entry.UnreadableEntryError as error:
             warnings.append(f"the session's entry {error}, so this solve started cold")
-    with allowing(spare_bytes):
+
+    def allowed() -> int:
+        return (spare_bytes or 0) + memory.stage_bytes(request, threads)
+
+    with allowing(None if spare_bytes is None else allowed):
         solution, state = _solve(request, remembered, watch, threads, warnings)
     return solution, None if state is None else entry.encode(state, request)
 
