@@ -45,7 +45,9 @@ def test_the_datasets_have_the_names_of_the_reply():
 def test_the_summary_counts_the_problems_that_miss_their_minima(capsys):
     npz(Path("in.npz"), csi=CSI, power=[[9], [0], [9], [0], [9]], serving=[0, 0, 1, 1])
     assert snfp("solve in.npz -o out.h5 --jobs 1 --min-rates 0.1") == 0
-    assert "not met in 2 problem(s)" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "not met in 2 problem(s)" in printed.out
+    assert "(of problems 1 to 1, and perhaps of later ones)" in printed.err
 
 
 @pytest.mark.parametrize("csi", [CSI, CSI[0]], ids=["batch", "single"])

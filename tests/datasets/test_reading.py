@@ -189,7 +189,7 @@ def test_a_fault_anywhere_is_named_before_any_work(variables, flags, cause, caps
         ),
         ({"sigma": 2}, "noise is left at 1"),
         ({"noise": 1e9}, "every link's SNR is below -30 dB"),
-        ({"noise": 1 + 1e9 * LATE}, "one unit (first among problems 122 to 123)"),
+        ({"noise": 1 + 1e9 * LATE}, "one unit (of problems 122 to 123, and perhaps of later ones)"),
     ],
 )
 @pytest.mark.usefixtures("in_windows")

@@ -24,7 +24,8 @@ _TEXT_BYTES = 24
 _PART_BYTES = 4 * 2**20
 _HISTORY_BYTES = 512  # about, for one problem in memory
 _MOST_WARNINGS = 32
-_WHERE = re.compile(r" \(first among problems \d+ to \d+\)$")
+_WHERE = re.compile(r" \(of problems \d+ to \d+, and perhaps of later ones\)$")
+_COUNTS = re.compile(r"\d of \d")
 
 
 class Part(NamedTuple):
@@ -136,12 +137,13 @@ class _Warnings:
 
     def add(self, part: Part) -> None:
         start = self._first + self._seen
-        where = f" (first among problems {start} to {start + part.length - 1})"
+        where = f" (of problems {start} to {start + part.length - 1}, and perhaps of later ones)"
         for text in part.warnings:
             kind = re.sub(r"[-+.\d]+", "", _WHERE.sub("", text))
             if len(self._kinds) < _MOST_WARNINGS:
                 self._kinds.setdefault(kind, (text, "" if _WHERE.search(text) else where))
-            if kind in self._kinds and text == self._kinds[kind][0]:
+            adds_up = not (self._seen and _COUNTS.search(text))  # a count is of one part only
+            if adds_up and kind in self._kinds and text == self._kinds[kind][0]:
                 self._problems[kind] += part.length
         self._seen += part.length
 
