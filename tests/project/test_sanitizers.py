@@ -13,7 +13,7 @@ from tests.support import ROOT, lacking, need
 FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"
 TESTS = [
     f"solver/test_{name}"
-    for name in ("twins", "properties", "awkward", "steps", "sessions", "search")
+    for name in ("twins", "properties", "awkward", "steps", "sessions", "search", "walk")
 ]
 
 

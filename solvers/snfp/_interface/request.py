@@ -248,12 +248,13 @@ def _with_idle_users(
 ) -> tuple[int | None, np.ndarray | None, np.ndarray]:
     """The widest count, each user's unless all have that, and the weights.
 
-    A user of no streams is one of weight 0, with as few streams as any other has.
+    A user of no streams is one of weight 0, with as few streams as any other of its problem.
     """
     widest, least = int(counts.max()), counts.min()
     if least == 0:
-        least = counts.min(where=counts > 0, initial=widest)
-        counts, weights = np.maximum(counts, least), weights * (counts > 0)
+        fewest = counts.min(axis=-1, keepdims=True, where=counts > 0, initial=widest)
+        counts, weights = np.maximum(counts, fewest), weights * (counts > 0)
+        least = fewest.min()
     return widest or None, None if least == widest else counts, weights
 
 

@@ -52,6 +52,13 @@ def scaled(factors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (per_matrix(factors) * np.ascontiguousarray(matrix).view(float)).view(complex)
 
 
+def resized(array: np.ndarray, width: int) -> np.ndarray:
+    """With its last axis cut, or padded with zeros."""
+    result = np.zeros((*array.shape[:-1], width), array.dtype)
+    result[..., : array.shape[-1]] = array[..., :width]
+    return result
+
+
 def newton_change(power: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """The change in eta that brings the power to 1, given slope = -(d power / d eta) / 2.
 

@@ -85,10 +85,6 @@ def _links(task: Task, users: np.ndarray, sources: np.ndarray) -> np.ndarray:
     return links
 
 
-def subband_aims(task: Task) -> np.ndarray:
-    return aims_over_blocks(own_channels(task), task.request.streams)
-
-
 def aims_over_blocks(own: np.ndarray, streams: int) -> np.ndarray:
     """On every block, the receive directions for a user's strongest transmit directions of all.
 

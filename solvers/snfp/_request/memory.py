@@ -11,7 +11,7 @@ from snfp._interface.goal import MAX_MIN, MIN_POWER
 from snfp._interface.request import Request
 from snfp._method.task import CERTIFICATE_FIELDS, Task
 from snfp._search.convex import is_convex
-from snfp._search.sizes import scouts_bytes, searched_at_once
+from snfp._search.sizes import search_bytes
 from snfp._sessions.entry import entry_bytes
 
 # What an entry of a problem's histories costs at most, on its way into an encoded reply.
@@ -35,7 +35,7 @@ def working_bytes(request: Request, threads: int = MAX_THREADS) -> int:
     count = -(-batch // task.blocks)
     again = 2 * count * reached_bytes(task) // 3 if count > 1 else 0
     if _may_search(request):
-        again = max(again, min(searched_at_once(task), count) * scouts_bytes(task))
+        again = max(again, search_bytes(task, count, threads))
     session = 0 if options.session is None else 5 * entry_bytes(request)
     converted = 0 if request.csi.dtype in ("F", "D") else COMPLEX_BYTES * request.csi.size
     total = stage_bytes(request, threads) + again + _results_bytes(task, count)

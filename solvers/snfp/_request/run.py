@@ -5,7 +5,6 @@ import inspect
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,11 @@ from snfp._interface.fields import describe_fields
 from snfp._interface.request import Request, parse
 from snfp._interface.solution import Solution, Timing
 from snfp._machine.heap import keep_heap
+from snfp._machine.linalg import resized
 from snfp._machine.threads import allowed_threads, cores
 from snfp._method.task import Proof, Reached, Task, Watch
 from snfp._request import memory, rating, reply
+from snfp._request.tasks import tasks_of
 from snfp._search import convex
 from snfp._search.driver import best_of
 from snfp._sessions import entry
@@ -106,18 +107,20 @@ def _solve(
     keep_heap()
     if request.initial is not None or (remembered is not None and not remembered.fits(request)):
         remembered = None
-    tasks, replies, states, snr = _tasks(request), [], [], 0.0
+    tasks, replies, states, snr = tasks_of(request), [], [], 0.0
     with _threads(tasks[0], threads):
         for task in tasks:
-            # The whole subbands leave a shorter last one its share of the time.
-            share = watch if task is tasks[-1] else watch.share(task.span.stop / len(request.csi))
+            share = watch if task is tasks[-1] else watch.share(_part_of_the_rest(task))
             full = task.options.certificate == "full"
             part = task.with_options(certificate="off") if full else task
             reached, proof, state = _reach(part, remembered, share)
-            states += [] if state is None else [state]
+            states += [] if state is None else [state.with_streams(request.streams)]
             if full:
                 reached = certify_fully(task, reached, share)
             replies.append(reply.by_entry(task, reached, proof))
+            if task.request.streams < request.streams:
+                for name in replies[-1].keys() & {"beamformers", "sinr"}:
+                    replies[-1][name] = resized(replies[-1][name], request.streams)
             snr = max(snr, *reached.snr.tolist())
 
     fields = replies[0]
@@ -152,17 +155,8 @@ def _reach(
     return reached, proof, state
 
 
-def _tasks(request: Request) -> list[Task]:
-    """The whole subbands, and then the shorter last one if there is one."""
-    if request.csi.dtype not in ("F", "D"):
-        request = replace(request, csi=request.csi.astype(complex))
-    batch, options = len(request.csi), request.options
-    blocks = min(options.subband, batch)
-    whole = batch - batch % blocks
-    tasks = [Task(request, np.arange(0, whole, blocks), blocks, options)]
-    if whole < batch:
-        tasks.append(Task(request, np.array([whole]), batch - whole, options))
-    return tasks
+def _part_of_the_rest(task: Task) -> float:
+    return len(task.firsts) * task.blocks / (len(task.request.csi) - int(task.firsts[0]))
 
 
 def _threads(task: Task, threads: int | None) -> contextlib.AbstractContextManager[None]:

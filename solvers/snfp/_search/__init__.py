@@ -1,1 +1,1 @@
-"""The search for a better optimum: when it runs, its moves, their order, and who leads."""
+"""The search for a better optimum: when it runs, its walk among sets of streams, and who leads."""

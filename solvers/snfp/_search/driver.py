@@ -1,6 +1,8 @@
 """One climb, and a search for a better optimum where one is likely.
 
-Every decision is taken problem by problem, from that problem's own results.
+The search is one loop. A *leg* walks among the sets of streams near the best result, and climbs
+from the best set that it met. The more interference costs, the longer the walk; and another leg
+follows only one that gained. Every decision is taken problem by problem, from its own results.
 """
 
 from functools import partial
@@ -12,16 +14,20 @@ from snfp._climb.sizes import plan_chunks
 from snfp._interface.fields import Options
 from snfp._method.bounds import BELOW_ONE_USER, BLOCKED, CONTESTED
 from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Watch
-from snfp._method.textbook import alone, subband_aims, textbook
-from snfp._search import moves, plans
+from snfp._method.textbook import alone, textbook
 from snfp._search.leaders import Leaders
-from snfp._search.twins import part_twins
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
 UNHURRIED = Options.max_iterations
-# The bounds leave out what sharing a beamformer costs, and a subband's climbs are dear. So among
-# many streams it takes this multiple of the alarm: a loss of 60%.
-_SUBBAND_ALARM = 4
+# For each multiple of the alarm beyond the first, a walk gets this many rounds for each stream
+# that could be on, but at most this many multiply-adds.
+_ROUNDS, _WORK = 10, 5e6
+# A shorter walk is not worth making, unless a user is blocked or the alarm is at this multiple.
+_SHORTEST, _LOUD = 30, 3
+# A climb of more iterations crept, so it may have stopped well short of its optimum.
+_CREEPING = 20
+# The most legs, and the share of the WSR that one must gain for another to follow.
+_LEGS, _GAIN = 4, 0.003
 
 
 def best_of(task: Task, watch: Watch) -> Reached:
@@ -29,13 +35,7 @@ def best_of(task: Task, watch: Watch) -> Reached:
     best = climb(task, _first_start(task), watch)
     if has_room(task, best):
         leaders = Leaders(task, best, watch)
-        if covers(task):
-            part_twins(leaders, np.flatnonzero(_alarmed(task, best)))
-        if covers(task) and (wanted := _wanted(task, best)).any():
-            if moves.has_few_streams(task):
-                plans.among_few(leaders, np.flatnonzero(wanted))
-            else:
-                plans.among_many(leaders, wanted)
+        _search(leaders, _alarmed(task, best) & covers(task), _LEGS)
         _close(leaders)
     return best
 
@@ -43,13 +43,12 @@ def best_of(task: Task, watch: Watch) -> Reached:
 def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     """After a warm climb, for the problems that have `moved` since they were last searched.
 
-    Where a few moves cannot keep up with a cold solve, the result must match one.
+    Where one leg cannot be trusted to keep up with a cold solve, the result must match one.
     """
-    task = leaders.task
-    wanted = moved & _wanted(task, leaders.best)
-    checked = wanted & plans.needs_luck(leaders) if covers(task) else wanted
-    if (wanted & ~checked).any():
-        plans.among_many_again(leaders, np.flatnonzero(wanted & ~checked))
+    task, best = leaders.task, leaders.best
+    alarmed = moved & _alarmed(task, best)
+    checked = alarmed & (_rounds(task, best) > 0) if covers(task) else alarmed
+    _search(leaders, alarmed & ~checked, 1)
     if checked.any():
         cold = task.part(checked).with_options(restarts=0)
         leaders.admit(np.flatnonzero(checked), best_of(cold, leaders.watch))
@@ -74,6 +73,32 @@ def covers(task: Task) -> bool:
     return _chooses_start(task) and options.tolerance > 0 and options.method not in DENSE_METHODS
 
 
+def _search(leaders: Leaders, alarmed: np.ndarray, legs: int) -> None:
+    task, best = leaders.task, leaders.best
+    rounds = _rounds(task, best)
+    # With shared beamformers or antenna limits, a finer climb costs several plain solves.
+    plain = task.blocks == 1 and task.request.antenna_power is None
+    problems = np.flatnonzero(alarmed & ((rounds > 0) | (plain & (best.iterations > _CREEPING))))
+    for seed in range(legs):
+        before = best.merit[problems]
+        leaders.leg(problems, rounds, seed)
+        problems = problems[(best.merit[problems] > before * (1 + _GAIN)) & (rounds[problems] > 0)]
+
+
+def _rounds(task: Task, reached: Reached, least: float = 0) -> np.ndarray:
+    """The length of each problem's walk, by the evidence that there is something to gain."""
+    _, users, bs, rx, tx = task.request.csi.shape
+    contest, blocked = reached.alarms[:, CONTESTED], reached.alarms[:, BLOCKED] > 1
+    tx, pairs = min(tx, task.blocks * users * rx), (reached.sinr > 0.3).sum(axis=(1, 2)) + 1
+    work = tx * (bs * tx**2 / 6 + pairs * (bs * (tx / 2 + rx) + users * rx + tx / task.blocks))
+    sure = blocked | (contest > _LOUD) | (least > 0)
+    afforded = _WORK / work
+    afforded = np.where(sure, np.clip(100, afforded, 10 * afforded), afforded)
+    evidence = np.maximum(contest - 0.7, np.maximum(blocked, least))
+    rounds = evidence * np.minimum(_ROUNDS * rx * (users * task.request.streams + 10), afforded)
+    return np.where(sure | (rounds > 2 * _SHORTEST), np.maximum(rounds, _SHORTEST), 0).astype(int)
+
+
 def _chooses_start(task: Task) -> bool:
     options = task.options
     return task.request.initial is None and options.start == "auto" and options.max_iterations > 0
@@ -84,7 +109,7 @@ def _first_start(task: Task) -> Start:
         return Start(given=task.request.initial[task.firsts].astype(complex))
     if task.options.start != "auto":
         return Start(given=textbook(task, plan_chunks(task)[0]))
-    return Start(aims=subband_aims(task) if task.blocks > 1 else None)
+    return Start()
 
 
 def _alarmed(task: Task, reached: Reached) -> np.ndarray:
@@ -94,25 +119,18 @@ def _alarmed(task: Task, reached: Reached) -> np.ndarray:
     return alarmed
 
 
-def _wanted(task: Task, reached: Reached) -> np.ndarray:
-    wanted = _alarmed(task, reached)
-    if task.blocks > 1 and not moves.has_few_streams(task):
-        wanted &= reached.alarms[:, CONTESTED] > _SUBBAND_ALARM
-    return wanted
-
-
 def _close(leaders: Leaders) -> None:
     """No result stays below that of one user served alone; and then the restarts."""
     task, best = leaders.task, leaders.best
     if _chooses_start(task) and best.alarms[:, BELOW_ONE_USER].max() > 1:
         # A bound is exact but for shared beamformers and antenna limits, so one user mostly does.
-        for place, bound in enumerate(np.sort(best.alone)[:, ::-1].T):
+        order = np.argsort(-best.alone)
+        for users, bound in zip(order.T, np.take_along_axis(best.alone, order, 1).T, strict=True):
             below = np.flatnonzero(bound > best.wsr * (1 + 1e-12))
-            leaders.challenge(below, partial(_alone, place))
+            leaders.challenge(below, partial(_alone, task, users))
     for restart in range(task.options.restarts):
-        mover = moves.shake if restart % 2 else moves.scatter
-        leaders.move(mover, np.arange(len(task.firsts)), seed=2**40 + restart)
+        leaders.leg(np.arange(len(task.firsts)), _rounds(task, best, least=1), _LEGS + restart)
 
 
-def _alone(place: int, task: Task, best: Reached, problems: np.ndarray) -> Start:
-    return Start(given=alone(task, np.argsort(-best.alone[problems])[:, place]))
+def _alone(task: Task, users: np.ndarray, problems: np.ndarray) -> Start:
+    return Start(given=alone(task.part(problems), users[problems]))

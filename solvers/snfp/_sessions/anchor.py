@@ -59,18 +59,22 @@ def weights_hold(weights: np.ndarray, old: Remembered, blocks: int) -> np.ndarra
     return most <= _WEIGHT_DRIFT * np.vecdot(weights, rates) / (np.vecdot(then, rates) + TINY)
 
 
-def recipe_of(task: Task) -> int:
+def recipe_of(task: Task) -> np.ndarray:
+    """By entry."""
     request, options = task.request, task.options
     words = f"{options.method} {options.rank} {options.acceleration} {options.start}"
     if task.blocks > 1:
         words += f" subband {task.blocks}"
-    checksum = zlib.crc32(words.encode())
+    if options.streams not in (None, request.streams):  # fewer than others in the batch have
+        words += f" streams {request.streams}"
+    arrays = [a[task.span] for a in (request.user_streams, request.antenna_power) if a is not None]
     if request.csi_error is not None:  # to 3 dB, since its estimate may waver from slot to slot
-        checksum = zlib.crc32(np.frexp(request.csi_error[task.span] + 1e-30)[1].tobytes(), checksum)
-    for array in (request.user_streams, request.antenna_power):
-        if array is not None:
-            checksum = zlib.crc32(array[task.span].tobytes(), checksum)
-    return checksum
+        arrays.insert(0, np.frexp(request.csi_error[task.span] + 1e-30)[1])
+    checksums = [zlib.crc32(words.encode())] * len(task.firsts)
+    for array in arrays:
+        problems = map(np.ndarray.tobytes, array.reshape(len(checksums), -1))
+        checksums = list(map(zlib.crc32, problems, checksums))
+    return np.array(checksums).repeat(task.blocks)
 
 
 def _links_hold(now: np.ndarray, then: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from snfp._interface.request import Request
+from snfp._machine.linalg import resized
 
 FORMAT_VERSION = 2
 _MAGIC = b"SNFP"
@@ -77,6 +78,15 @@ class Remembered:
             return parts[0]
         each = [_arrays_of(part) for part in parts]
         return _from_arrays({name: np.concatenate([of[name] for of in each]) for name in each[0]})
+
+    def with_streams(self, streams: int) -> "Remembered":
+        """An entry is as wide as its batch's widest problem."""
+        if streams == self.sinr.shape[-1]:
+            return self
+        arrays = _arrays_of(self)
+        for name in ("beamformers", "filters", "sinr"):
+            arrays[name] = resized(arrays[name], streams)
+        return _from_arrays(arrays)
 
     def fits(self, request: Request) -> bool:
         batch, users, bs, rx, tx = request.csi.shape

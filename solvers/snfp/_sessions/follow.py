@@ -33,12 +33,10 @@ def follow(task: Task, old: Remembered | None, watch: Watch) -> tuple[Reached, R
     """`old` is for the whole batch, and what is returned for the task's part of it."""
     power, recipe = _by_entry(task, budgets(task)[0]), anchor.recipe_of(task)
     if old is not None and len(power) < len(task.request.csi):
-        old = take(old, task.span)
+        old = take(old, task.span).with_streams(task.request.streams)
     sketch, weights, verdicts = anchor.survey(task, power, old)
     # No cold solve stands behind a caller's own start, so its recipe matches none.
-    kept = Anchor(
-        sketch, weights, np.array([recipe if task.request.initial is None else -1] * len(power))
-    )
+    kept = Anchor(sketch, weights, recipe if task.request.initial is None else 0 * recipe - 1)
     effort = np.array([search.effort(task)] * len(power), float)
     if old is None:
         reached = search.best_of(task, watch)
@@ -64,7 +62,7 @@ def _ways(
     old: Remembered,
     weights: np.ndarray,
     verdicts: np.ndarray,
-    recipe: int,
+    recipe: np.ndarray,
     effort: np.ndarray,
 ) -> list[int]:
     # Without the whole search, nothing else would notice that new weights favour other users.
@@ -77,16 +75,16 @@ def _ways(
     if task.blocks > 1:
         verdicts = np.bitwise_and.reduce(verdicts.reshape(-1, task.blocks), axis=1)
 
-    def way(verdict: int, then: int, wants_more: bool) -> int:
+    def way(verdict: int, new_options: bool, wants_more: bool) -> int:
         if not verdict & (NONE_RETURNS | UNCHANGED):
             return _RETURN
         if not verdict & LINKS_HOLD:
             return _FAR
-        if then != recipe:
+        if new_options:
             return _NEW_OPTIONS
         return (_REFRESHED_AND_CHECKED if wants_more else _REFRESHED) + bool(verdict & UNCHANGED)
 
-    by_entry = old.anchor.recipe, np.any(effort > old.effort, axis=1)
+    by_entry = old.anchor.recipe != recipe, np.any(effort > old.effort, axis=1)
     return list(map(way, verdicts.tolist(), *(of.tolist()[:: task.blocks] for of in by_entry)))
 
 
@@ -113,7 +111,7 @@ def _solve(way: int, task: Task, old: Remembered, power: np.ndarray, watch: Watc
         problems = np.flatnonzero((reached.stop != CONVERGED) | (way == _NEW_OPTIONS))
         if problems.size:
             start = _warm_start(task, old, power, False)
-            Leaders(task, reached, watch).challenge(problems, lambda _, __, i: take(start, i))
+            Leaders(task, reached, watch).challenge(problems, lambda i: take(start, i))
     return reached
 
 

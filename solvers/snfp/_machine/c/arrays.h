@@ -1,5 +1,5 @@
-/* From NumPy's arrays to a job's, with every type and shape checked. It offers take_climb and
- * take_survey, which return 0 with an exception set if anything is amiss. */
+/* From NumPy's arrays to a job's, with every type and shape checked. It offers take_climb,
+ * take_walk and take_survey, which return 0 with an exception set if anything is amiss. */
 
 #pragma once
 
@@ -8,7 +8,7 @@
 #include "job.h"
 
 /* A shape has a letter an axis. These are in the order of the fields of `Lengths`. */
-static const char AXES[] = "npulbrtdgkfa";
+static const char AXES[] = "npulbrtdgkfaz";
 
 /* The length of each axis, or -1 until an array has it. */
 typedef struct {
@@ -24,8 +24,9 @@ typedef struct {
     Size sketched;  /* k: entries of a link's sketch */
     Size fields;    /* f: of the certificate */
     Size alarms;    /* a */
+    Size luck;      /* z */
 } Lengths;
-static const Lengths UNKNOWN = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, 3};
+static const Lengths UNKNOWN = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, 3, LUCK};
 
 enum Role { NEEDED, OPTIONAL, RESULT };
 
@@ -94,6 +95,13 @@ static Array CLIMB_ARRAYS[] = {
     ARRAY(alone, RESULT, DOUBLE, "pu"),
     ARRAY(alarms, RESULT, DOUBLE, "pa"),
     {0},
+};
+
+static Array WALK_ARRAYS[] = {
+    ARRAY(csi, NEEDED, CDOUBLE, "nubrt"),        ARRAY(weights, NEEDED, DOUBLE, "nu"),
+    ARRAY(serving, NEEDED, INTP, "pu"),          ARRAY(user_streams, NEEDED, INTP, "pu"),
+    ARRAY(given, NEEDED, CDOUBLE, "putd"),       ARRAY(luck, NEEDED, DOUBLE, "z"),
+    ARRAY(beamformers, RESULT, CDOUBLE, "putd"), {0},
 };
 
 static Array SURVEY_ARRAYS[] = {
@@ -248,6 +256,23 @@ static int take_climb(PyObject *arrays, int proves, Job *job) {
     }
     return require(sizes_fit(job, &lengths) && options_fit(job) && goal_fits(job) &&
                    firsts_fit(job, lengths.batch));
+}
+
+/* Completes a walk's job, whose memory is set. The batch is one problem's blocks. */
+static int take_walk(PyObject *arrays, Job *job) {
+    Lengths lengths = UNKNOWN;
+    lengths.problems = 1;
+    if (!take_arrays(WALK_ARRAYS, arrays, job, &lengths)) {
+        return 0;
+    }
+    job->blocks = lengths.batch;
+    lengths.listeners = job->blocks * job->users;
+    int valid = sizes_fit(job, &lengths) && !job->single_precision && job->bytes >= 256;
+    for (Size u = 0; valid && u < job->users; u++) {
+        const Size home = AT(Size, job->serving, 0, u, 0);
+        valid = home >= 0 && home < job->bs && AT(Size, job->user_streams, 0, u, 0) <= job->streams;
+    }
+    return require(valid);
 }
 
 /* Completes a survey's job, whose `blocks` is set, for the batch's entries from `first` on. */

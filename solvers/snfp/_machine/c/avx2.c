@@ -12,7 +12,7 @@
 #include "stages.h"
 
 void snfp_climb_avx2(Job *job) {
-    climb_all(job);
+    run_job(job);
 }
 
 #if defined(__clang__)

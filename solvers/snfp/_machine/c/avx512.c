@@ -16,7 +16,7 @@
 #include "stages.h"
 
 void snfp_climb_avx512(Job *job) {
-    climb_all(job);
+    run_job(job);
 }
 
 #if defined(__clang__)

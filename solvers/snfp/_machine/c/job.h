@@ -9,7 +9,7 @@
 typedef ptrdiff_t Size;
 typedef double complex Complex;
 
-enum { MAX_RX = 16, MAX_THREADS = 4, SKETCH_ANTENNAS = 8, EXACT = INT32_MAX };
+enum { MAX_RX = 16, MAX_THREADS = 4, SKETCH_ANTENNAS = 8, LUCK = 4096, EXACT = INT32_MAX };
 
 /* The codes of _climb/compiled.py. */
 enum Method { FIXED_RANK, AUTO_RANK, WMMSE_EVD, WMMSE_DIRECT };
@@ -129,6 +129,9 @@ typedef struct Job {
     double *free;         /* [problems, users] weighted rates, if none heard another */
     double *alone;        /* [problems, users] weighted rates, each with its BS to itself */
     double *alarms;       /* [problems, 3] signs of a better optimum */
+
+    /* A walk, which is for one problem and takes `max_iterations` rounds. */
+    View luck; /* [LUCK] random numbers; left out for a climb */
 
     /* A session's survey, whose problems are the entries of the batch. */
     Size sketched;    /* entries in a link's sketch */

@@ -104,6 +104,28 @@ static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return history;
 }
 
+/* walk(arrays, memory, rounds, seconds, cancelled, vector_bits) */
+static PyObject *walk(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Caller caller;
+    Job job = {.cancelled = ask_caller, .caller = &caller};
+    PyObject *arrays;
+    PyArrayObject *memory;
+    int vector_bits;
+    if (!PyArg_ParseTuple(arguments, "O!O!ndOi", &PyDict_Type, &arrays, &PyArray_Type, &memory,
+                          &job.max_iterations, &job.seconds, &caller.cancelled, &vector_bits)) {
+        return NULL;
+    }
+    job.memory = PyArray_DATA(memory);
+    job.bytes = PyArray_ISCARRAY(memory) ? PyArray_NBYTES(memory) : 0;
+    if (!take_walk(arrays, &job)) {
+        return NULL;
+    }
+    caller.state = PyEval_SaveThread();
+    fastest_climb(vector_bits)(&job);
+    PyEval_RestoreThread(caller.state);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
 /* survey(arrays, first, blocks) */
 static PyObject *survey(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Job job = {0};
@@ -131,6 +153,7 @@ static PyObject *use_blas(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
 static PyMethodDef methods[] = {
     {"climb", climb, METH_VARARGS, "Fill the results, and return the histories; see compiled.py."},
+    {"walk", walk, METH_VARARGS, "Fill the beamformers with the best found; see walk.py."},
     {"survey", survey, METH_VARARGS, "Fill the sketch, shares and verdicts; see anchor.py."},
     {"use_blas", use_blas, METH_VARARGS, "Take the addresses of zgemm, zherk, zpotrf and zheevd."},
     {0},

@@ -5,5 +5,5 @@
 #include "stages.h"
 
 void snfp_climb_portable(Job *job) {
-    climb_all(job);
+    run_job(job);
 }
