@@ -13,11 +13,19 @@ from snfp._machine import engine
 from snfp._method.task import Reached, Task
 from snfp._request.memory import working_bytes
 from snfp._request.run import run
+from snfp._search import driver
 from snfp_proto import msgpack_codec
 from tests.solver.sized import sized_request
 from tests.support import gaussian, lacking
 
 MIB = 2**20
+
+
+@pytest.fixture(autouse=True)
+def short_walks(monkeypatch):
+    """They take as much memory as long ones, which are slow under tracemalloc."""
+    monkeypatch.setattr(driver, "_ROUNDS", 0)
+    monkeypatch.setattr(driver, "_SHORTEST", 1)
 
 
 def peak_of(request, threads, **limits):
