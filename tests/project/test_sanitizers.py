@@ -11,10 +11,16 @@ from tests.project.commands import copy_sources, run
 from tests.support import ROOT, lacking, need
 
 FLAGS = "-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"
-TESTS = [
-    f"solver/test_{name}"
-    for name in ("twins", "properties", "awkward", "steps", "sessions", "search", "walk")
-]
+# A file below tests/, and which of its tests. Those named "numpy" never reach the C.
+TESTS = {
+    "solver/test_twins": "",
+    "solver/test_properties": "",
+    "solver/test_awkward": "",
+    "solver/test_steps": "",
+    "solver/test_sessions": "",
+    "solver/test_search": "",
+    "solver/test_memory": "workspace",
+}
 
 
 @pytest.fixture(scope="module")
@@ -46,4 +52,5 @@ def sanitized(tmp_path_factory):
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize("name", TESTS)
 def test_the_compiled_stages_stay_within_their_memory(sanitized, name):
-    sanitized("-m", "pytest", "-xqs", "-k", "not numpy", f"tests/{name}.py")
+    chosen = " and ".join(filter(None, ["not numpy", TESTS[name]]))
+    sanitized("-m", "pytest", "-xqs", "-k", chosen, f"tests/{name}.py")

@@ -45,7 +45,8 @@ def test_the_proto_has_every_declared_field():
     def attributes(record):
         return {field.name for field in fields(record)}
 
-    assert names(pb.SolveRequest) == {*FIELD_NAMES, "csi_msgpack", "user_streams"}
+    other_forms = {"csi_msgpack", "user_streams", "serving_rule"}
+    assert names(pb.SolveRequest) == {*FIELD_NAMES, *other_forms}
     assert all(pb.SolveRequest.DESCRIPTOR.fields_by_name[name].has_presence for name in RULES)
     assert names(pb.SolveReply) == attributes(snfp.Solution) | {"batched", "error"}
     assert names(pb.Certificate) == attributes(snfp.Certificate)
