@@ -40,6 +40,7 @@ class Multipliers:
         response: The inverse of the last Hessian, in relative changes of loads and multipliers;
             None where there are too many limits for one ever to pay.
         known: Whether `response` holds one.
+        shown: Whether they were read off V, and so are too near for any but a Hessian to better.
         waited: Rounds since it was formed.
     """
 
@@ -47,6 +48,7 @@ class Multipliers:
     ridge: np.ndarray
     response: np.ndarray | None
     known: np.ndarray
+    shown: np.ndarray
     waited: np.ndarray
 
     @classmethod
@@ -57,7 +59,7 @@ class Multipliers:
         response = None
         if has_response(*_sizes(curvature)):
             response = np.zeros((*values.shape, values.shape[-1]))
-        return cls(values, curvature.ridge, response, price < 0, np.zeros(price.shape, int))
+        return cls(values, curvature.ridge, response, price < 0, near, np.zeros(price.shape, int))
 
 
 def settle(
@@ -82,7 +84,7 @@ def settle(
     found = answer(shift_of(curvature, values))
     loads = antennas.loads(limits, found)
     gap = _gap(stiffness, values, least, loads)
-    length, (stale, fresh) = np.ones_like(gap), np.zeros((2, *gap.shape), bool)
+    length, stale, fresh = np.ones_like(gap), state.shown & ~state.known, np.zeros(gap.shape, bool)
     for _ in range(_ROUNDS):
         pending = (gap > enough) & ~curvature.idle
         if not pending.any():

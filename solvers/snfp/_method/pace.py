@@ -27,7 +27,7 @@ class Pace:
     """Attributes, each per problem:
     streak: Steps accepted in a row; -1 when the next must be plain.
     calm: Steps in a row that changed the merit by less than the tolerance.
-    rise: The last step's.
+    rise: The last step's; at first infinite.
     gradual: Whether the momentum rises by degrees.
     confirms: Whether calm steps must end in one that confirms the top.
     """
@@ -77,15 +77,18 @@ class Pace:
             options.tolerance * merit,
         )
         dropped = bold & ~(rise >= -1e-10 * merit)
-        small = (abs(rise) <= limit) | (refused & ~bold)
+        change = np.where(refused & ~bold, 0, abs(rise))
+        small = change <= limit
         restart = dropped | retreated
         calm = np.where(small, self.calm + 1, np.where(dropped, self.calm, 0))
         if self.confirms:
             # Gains also vanish where momentum carries the climb over a crest, with the slope still
             # steep beside it. And on a long slope they are small only until momentum has built up.
-            fast, flat = momentum > _SLOW, rise <= _FLAT * limit
+            fast, flat = momentum > _SLOW, change <= _FLAT * limit
             restart |= small & fast & (flat | (rise < _FADING * self.rise))
-            calm = np.where(small & (fast | ~flat), _CALM_ITERATIONS - 1, calm)
+            # A first step ends only a settled run, whose top was confirmed before.
+            doubted = small & (fast | ~flat) & (self.rise < np.inf)
+            calm = np.where(doubted, _CALM_ITERATIONS - 1, calm)
         self.streak = np.where(dropped & (momentum == 0), -1, np.where(restart, 0, self.streak + 1))
         self.calm, self.rise = calm * (options.tolerance > 0), rise
 

@@ -12,7 +12,7 @@ from snfp._method.multipliers import Multipliers
 from snfp._method.task import EXACT
 
 # What a plain step may lose to inexact multipliers under antenna limits, as a share of the worth.
-_ACCURACY = 1e-6
+_ACCURACY = 3e-6
 
 
 @dataclass

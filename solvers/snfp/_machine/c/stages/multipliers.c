@@ -84,7 +84,8 @@ static void first_multipliers(const Curvature *curvature, double price) {
     const Size groups = curvature->work->groups;
     Multipliers *state = &station->multipliers;
     const int budget_binds = station->even_shares[groups] > 0.1;
-    if (budget_binds || !read_multipliers(curvature, state->values)) {
+    state->shown = !budget_binds && read_multipliers(curvature, state->values);
+    if (!state->shown) {
         for (Size limit = 0; limit <= groups; limit++) {
             state->values[limit] = price * station->even_shares[limit];
         }
@@ -214,9 +215,10 @@ static void descend(Curvature *curvature, Dual dual_function, double enough, Tri
     Multipliers *state = &curvature->station->multipliers;
     const Size patience = patience_of(work);
     double length = 1;
-    int stale = 0;  /* whether the last round gained little */
-    int fresh = 0;  /* whether the response is that at `at` */
-    int better = 1; /* whether the last trial was taken */
+    int stale =
+        state->shown && !state->known; /* whether it would gain little without a new Hessian */
+    int fresh = 0;                     /* whether the response is that at `at` */
+    int better = 1;                    /* whether the last trial was taken */
     for (int round = 0; round < ROUNDS && at->gap > enough; round++) {
         const int far = state->known && at->gap > 0.03 * total_price(work, at->values);
         if ((stale || far) && !fresh && state->waited >= patience && state->response) {

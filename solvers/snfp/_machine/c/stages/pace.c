@@ -53,7 +53,8 @@ static void advance_pace(const Work *work, Pace *pace, double rise, double merit
     const double limit = job->tolerance * merit;
     const int bold = is_bold(work, pace);
     const int dropped = bold && !(rise >= -1e-10 * merit);
-    const int small = fabs(rise) <= limit || (refused && !bold);
+    const double change = refused && !bold ? 0 : fabs(rise);
+    const int small = change <= limit;
     const int confirms = is_gradual(work) || work->listeners * work->streams <= 32;
     int restart = dropped || retreated;
     if (job->tolerance <= 0 || !(small || dropped)) {
@@ -63,9 +64,9 @@ static void advance_pace(const Work *work, Pace *pace, double rise, double merit
     }
     if (small && confirms && job->acceleration == ADAPTIVE) {
         const int fast = momentum > 0.5;
-        const int flat = rise <= 0.1 * limit;
+        const int flat = change <= 0.1 * limit;
         restart |= fast && (flat || rise < 0.9 * pace->rise);
-        if (pace->calm && (fast || !flat)) {
+        if (pace->calm && (fast || !flat) && pace->rise < INFINITY) {
             pace->calm = 1;
         }
     }

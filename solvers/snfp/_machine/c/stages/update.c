@@ -18,7 +18,7 @@
 
 /* What a plain step may lose to inexact multipliers under antenna limits. */
 INLINE double plain_accuracy(const Station *station) {
-    return 1e-6 * station->worth;
+    return 3e-6 * station->worth;
 }
 
 /* Sets the BS's multipliers and rung as for a first step, and forgets its eigenvectors. */
