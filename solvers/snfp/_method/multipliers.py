@@ -53,9 +53,9 @@ class Multipliers:
 
     @classmethod
     def first(cls, curvature: Curvature, price: np.ndarray) -> Self:
-        """Unless V shows them, they share `price` evenly."""
+        """Unless V shows them, they share `price` by its loads."""
         shown, near = _shown(curvature)
-        values = choose(near, shown, price[..., None] * _even_shares(curvature))
+        values = choose(near, shown, following(curvature, _even_shares(curvature), price))
         response = None
         if has_response(*_sizes(curvature)):
             response = np.zeros((*values.shape, values.shape[-1]))
@@ -115,21 +115,14 @@ def settle(
     return found
 
 
-def follow_loads(
-    curvature: Curvature, state: Multipliers, price: np.ndarray, fixed: np.ndarray
-) -> None:
-    """Where a step is at `fixed` multipliers, move them towards the limits that V loads most.
-
-    Water-filling sets such a step's powers and their total `price`, so they cannot be settled.
-    """
+def following(curvature: Curvature, values: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """Multipliers moved towards the limits that V loads most, and that add up to `price`."""
     limits = curvature.space.network.limits
     assert limits is not None
     loads = antennas.loads(limits, curvature.position)
-    mean = np.vecdot(state.values, loads) / state.values.sum(axis=-1) + TINY
-    values = state.values * np.clip(loads / mean[..., None], 1e-2, 1e2) ** _FOLLOWING
-    values *= (price / values.sum(axis=-1))[..., None]
-    state.values = choose(fixed, np.maximum(values, _least(curvature)), state.values)
-    state.ridge = np.where(fixed, curvature.ridge, state.ridge)
+    mean = np.vecdot(values, loads) / values.sum(axis=-1) + TINY
+    values = values * np.clip(loads / mean[..., None], 1e-2, 1e2) ** _FOLLOWING
+    return np.maximum(values * (price / values.sum(axis=-1))[..., None], _least(curvature))
 
 
 def shift_of(curvature: Curvature, values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from snfp._machine.factors import ShiftedCholesky, gram
 from snfp._machine.linalg import TINY, adjoint, choose, inner, per_matrix, scaled
 from snfp._method import limits as antennas
 from snfp._method.curvature import AntennaCurvature, Curvature
-from snfp._method.multipliers import follow_loads, settle, shift_of
+from snfp._method.multipliers import following, settle, shift_of
 from snfp._method.spaces import combine
 from snfp._method.updates.eigenpairs import majorizer
 from snfp._method.updates.step import EXACT, State, Step
@@ -37,7 +37,10 @@ def limited_step(curvature: Curvature, state: State, rank: int, tracked: bool) -
     assert state.limits is not None
     answer, hessian = partial(_answer, curvature, model), partial(_hessian, curvature, model)
     stiffness = inner(model.target, model.target) + model.base + curvature.ridge
-    follow_loads(curvature, state.limits, state.multiplier - curvature.ridge, state.fixed)
+    if state.fixed.any():  # water-filling will set the powers, so the multipliers cannot be settled
+        moved = following(curvature, state.limits.values, state.multiplier - curvature.ridge)
+        state.limits.values = choose(state.fixed, moved, state.limits.values)
+        state.limits.ridge = np.where(state.fixed, curvature.ridge, state.limits.ridge)
     enough = np.where(state.fixed, np.inf, state.enough)
     found = settle(curvature, state.limits, answer, hessian, enough, stiffness)
     # A limit may be left overloaded. Scaling cures that, and the objective is concave, so the best

@@ -23,13 +23,11 @@ typedef struct {
 
 /* The gains of a step under antenna limits. Overwrites its coordinates. */
 static Gains limited_gains(Curvature *curvature, Step step, Arena arena) {
-    Gains gains = {.slack = step.slack};
-    gains.actual = greater(rise_to(curvature, step.coordinates, arena), 0);
+    Gains gains = {.actual = greater(step.gain, 0), .slack = step.slack};
     if (step.rank != EXACT) {
-        /* the bound needs the exact step's prices */
-        limited_step(curvature, 0, EXACT, step.coordinates, arena);
+        step = limited_step(curvature, 0, EXACT, step.coordinates, arena);
     }
-    gains.gap = greater(most_gain(curvature, arena) - gains.actual, 0);
+    gains.gap = greater(step.bound - gains.actual, 0);
     return gains;
 }
 

@@ -54,6 +54,8 @@ typedef struct {
     double multiplier;    /* eta, with the ridge in it */
     double slack;         /* how much more it gains than its majorizer promised */
     Size rank;            /* of the majorizer, or EXACT */
+    double gain;          /* in the transmit objective; only of a plain step under antenna limits */
+    double bound;         /* on any step's gain there, by the dual function; only of an exact one */
 } Step;
 
 /* `project`, for BY_SHAPE. */

@@ -1,5 +1,5 @@
 /* Seats the users, and lays one problem's workspace out in the job's memory. `workspace_bytes`
- * in _climb/sizes.py must allow for all that is taken here.
+ * in _climb/footprints.py must allow for all that is taken here.
  *
  * Offers: AUTO_RANKS, EXTRA_VECTORS, lay_out. */
 

@@ -1,7 +1,7 @@
 /* The twin of updates/limited.py: the plain step under antenna limits, always on the antennas. It
  * needs the curvature's gradient.
  *
- * Offers: limited_step, rise_to, most_gain. */
+ * Offers: limited_step. */
 
 #pragma once
 
@@ -77,44 +77,6 @@ static double slope_and_bend(const Curvature *curvature, const Complex *change, 
            ridge * inner(curvature->count, curvature->position, change);
 }
 
-/* The step, with its coordinates in `out`. Unless `fixed`, the model's maximum is scaled to
- * within the limits, and the step goes towards it as far as pays. */
-static Step limited_step(Curvature *curvature, int fixed, Size rank, Complex *out, Arena arena) {
-    Model model = model_of(curvature, rank, &arena);
-    const double stiffness =
-        inner(model.system.rank * curvature->columns, model.target, model.target) + model.base +
-        curvature->station->ridge;
-    const Dual dual_function = {&model, answer_model, add_model_hessian, stiffness};
-    Step step = {.coordinates = out, .rank = rank};
-    if (fixed) {
-        const double *values = curvature->station->multipliers.values;
-        follow_loads(curvature, arena);
-        const double *shift = shift_of(curvature, values, &arena);
-        answer_model(&model, shift, out, arena);
-        step.multiplier = curvature->station->ridge + total_price(curvature->work, values);
-        return step;
-    }
-    step.multiplier = settle(curvature, dual_function, out, arena);
-    const Size columns = curvature->columns;
-    double *loaded = TAKE(&arena, double, curvature->work->groups + 1);
-    const double worst = greater(loads(curvature->work, curvature->station, out, loaded), 1);
-    blend(curvature->count, 1 / sqrt(worst), out, -1, curvature->position, out);
-    double actual;
-    const double slope = slope_and_bend(curvature, out, &actual, arena);
-    const double length = clip(slope, 0, actual) / (actual + TINY);
-    if (rank != EXACT) {
-        Complex *heard = MATRIX(&arena, rank, columns);
-        product(rank, columns, curvature->size, PLAIN(model.system.rows, curvature->size), out,
-                columns, SET, heard, columns);
-        const double assumed =
-            inner(rank * columns, heard, heard) +
-            (model.base + curvature->station->ridge) * inner(curvature->count, out, out);
-        step.slack = length * length * greater(assumed - actual, 0);
-    }
-    blend(curvature->count, 1, curvature->position, length, out, out);
-    return step;
-}
-
 /* What the transmit objective gains from V to these beamformers. */
 static double rise_to(const Curvature *curvature, const Complex *beamformers, Arena arena) {
     Complex *change = TAKE(&arena, Complex, curvature->count);
@@ -124,19 +86,55 @@ static double rise_to(const Curvature *curvature, const Complex *beamformers, Ar
     return 2 * slope - bend;
 }
 
-/* A bound on what any V within the limits gains: the dual function at the BS's multipliers. */
-static double most_gain(Curvature *curvature, Arena arena) {
-    const Size count = curvature->work->groups + 1;
-    const double *values = curvature->station->multipliers.values;
-    Model model = model_of(curvature, EXACT, &arena);
-    Complex *best = TAKE(&arena, Complex, curvature->count);
-    double *loaded = TAKE(&arena, double, count);
-    const double *shift = shift_of(curvature, values, &arena);
-    answer_model(&model, shift, best, arena);
-    loads(curvature->work, curvature->station, best, loaded);
-    double gain = rise_to(curvature, best, arena);
-    for (Size limit = 0; limit < count; limit++) {
-        gain += values[limit] * (1 - loaded[limit]);
+/* Needs the model's maximum as the step's coordinates. Scales it to within the limits, and goes
+ * towards that as far as pays. Sets the step's gain and slack, and the exact one's bound. */
+static void go_towards(const Curvature *curvature, const Model *model, Step *step, Arena arena) {
+    const Work *work = curvature->work;
+    const Station *station = curvature->station;
+    const Size columns = curvature->columns;
+    Complex *out = step->coordinates;
+    double *loaded = TAKE(&arena, double, work->groups + 1);
+    const double worst = greater(loads(work, station, out, loaded), 1);
+    if (step->rank == EXACT) {
+        step->bound = rise_to(curvature, out, arena);
+        for (Size limit = 0; limit <= work->groups; limit++) {
+            step->bound += station->multipliers.values[limit] * (1 - loaded[limit]);
+        }
     }
-    return gain;
+    blend(curvature->count, 1 / sqrt(worst), out, -1, curvature->position, out);
+    double bend;
+    const double slope = slope_and_bend(curvature, out, &bend, arena);
+    const double length = clip(slope, 0, bend) / (bend + TINY);
+    step->gain = length * (2 * slope - length * bend);
+    if (step->rank != EXACT) {
+        Complex *heard = MATRIX(&arena, step->rank, columns);
+        product(step->rank, columns, curvature->size, PLAIN(model->system.rows, curvature->size),
+                out, columns, SET, heard, columns);
+        const double assumed = inner(step->rank * columns, heard, heard) +
+                               (model->base + station->ridge) * inner(curvature->count, out, out);
+        step->slack = length * length * greater(assumed - bend, 0);
+    }
+    blend(curvature->count, 1, curvature->position, length, out, out);
+}
+
+/* The step, with its coordinates in `out`: within the limits, or if `fixed` the model's maximum
+ * at the BS's price. */
+static Step limited_step(Curvature *curvature, int fixed, Size rank, Complex *out, Arena arena) {
+    const Station *station = curvature->station;
+    Model model = model_of(curvature, rank, &arena);
+    Step step = {.coordinates = out, .rank = rank};
+    if (fixed) {
+        follow_loads(curvature, station->multiplier - station->ridge, arena);
+        const double *shift = shift_of(curvature, station->multipliers.values, &arena);
+        answer_model(&model, shift, out, arena);
+        step.multiplier =
+            station->ridge + total_price(curvature->work, station->multipliers.values);
+        return step;
+    }
+    const double signal = inner(model.system.rank * curvature->columns, model.target, model.target);
+    const double stiffness = signal + model.base + station->ridge;
+    const Dual dual_function = {&model, answer_model, add_model_hessian, stiffness};
+    step.multiplier = settle(curvature, dual_function, out, arena);
+    go_towards(curvature, &model, &step, arena);
+    return step;
 }

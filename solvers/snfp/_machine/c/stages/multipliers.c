@@ -55,6 +55,38 @@ INLINE double least_of(const Station *station, Size limit) {
     return 1e-6 * station->worth * station->even_shares[limit];
 }
 
+/* The sum of multipliers by limit. */
+INLINE double total_price(const Work *work, const double *values) {
+    double total = 0;
+    for (Size limit = 0; limit <= work->groups; limit++) {
+        total += values[limit];
+    }
+    return total;
+}
+
+/* Moves the BS's multipliers towards the limits that V loads most, and makes them add up to
+ * `price`. */
+static void follow_loads(const Curvature *curvature, double price, Arena arena) {
+    const Work *work = curvature->work;
+    Station *station = curvature->station;
+    double *values = station->multipliers.values;
+    double *loaded = TAKE(&arena, double, work->groups + 1);
+    loads(work, station, curvature->position, loaded);
+    double mean = 0;
+    for (Size i = 0; i <= work->groups; i++) {
+        mean += values[i] * loaded[i];
+    }
+    mean = mean / total_price(work, values) + TINY;
+    for (Size i = 0; i <= work->groups; i++) {
+        values[i] *= pow(clip(loaded[i] / mean, 1e-2, 1e2), 0.75);
+    }
+    const double by = price / total_price(work, values);
+    for (Size i = 0; i <= work->groups; i++) {
+        values[i] = greater(by * values[i], least_of(station, i));
+    }
+    station->multipliers.ridge = station->ridge;
+}
+
 /* Fills `values` with the multipliers under which V is nearest to stationary. Returns whether it is
  * near. Needs the gradient. */
 static int read_multipliers(const Curvature *curvature, double *values) {
@@ -78,8 +110,8 @@ static int read_multipliers(const Curvature *curvature, double *values) {
 }
 
 /* Sets the BS's multipliers for a first step, and forgets its Hessian. Unless V shows them, they
- * share `price` evenly. Needs the gradient. */
-static void first_multipliers(const Curvature *curvature, double price) {
+ * share `price` by its loads. Needs the gradient. */
+static void first_multipliers(const Curvature *curvature, double price, Arena arena) {
     Station *station = curvature->station;
     const Size groups = curvature->work->groups;
     Multipliers *state = &station->multipliers;
@@ -87,21 +119,13 @@ static void first_multipliers(const Curvature *curvature, double price) {
     state->shown = !budget_binds && read_multipliers(curvature, state->values);
     if (!state->shown) {
         for (Size limit = 0; limit <= groups; limit++) {
-            state->values[limit] = price * station->even_shares[limit];
+            state->values[limit] = station->even_shares[limit];
         }
+        follow_loads(curvature, price, arena);
     }
     state->ridge = station->ridge;
     state->known = 0;
     state->waited = 0;
-}
-
-/* The sum of multipliers by limit. */
-INLINE double total_price(const Work *work, const double *values) {
-    double total = 0;
-    for (Size limit = 0; limit <= work->groups; limit++) {
-        total += values[limit];
-    }
-    return total;
 }
 
 /* What is added to L's diagonal under these multipliers; [tx]. */
@@ -248,29 +272,6 @@ static void descend(Curvature *curvature, Dual dual_function, double enough, Tri
             length *= clip(before / lesser(before - after, -1e-300), 0.1, 0.5);
         }
     }
-}
-
-/* For a step at fixed multipliers: moves them towards the limits that V loads most, and makes
- * them add up to the BS's price. */
-static void follow_loads(const Curvature *curvature, Arena arena) {
-    const Work *work = curvature->work;
-    Station *station = curvature->station;
-    double *values = station->multipliers.values;
-    double *loaded = TAKE(&arena, double, work->groups + 1);
-    loads(work, station, curvature->position, loaded);
-    double mean = 0;
-    for (Size i = 0; i <= work->groups; i++) {
-        mean += values[i] * loaded[i];
-    }
-    mean = mean / total_price(work, values) + TINY;
-    for (Size i = 0; i <= work->groups; i++) {
-        values[i] *= pow(clip(loaded[i] / mean, 1e-2, 1e2), 0.75);
-    }
-    const double by = (station->multiplier - station->ridge) / total_price(work, values);
-    for (Size i = 0; i <= work->groups; i++) {
-        values[i] = greater(by * values[i], least_of(station, i));
-    }
-    station->multipliers.ridge = station->ridge;
 }
 
 /* Room for a trial. */

@@ -32,7 +32,7 @@ static void first_state(Curvature *curvature, Arena *arena) {
     if (curvature->work->groups) {
         const double price = greater(station->multiplier - station->ridge, 0.1 * station->worth);
         find_gradient(curvature, arena);
-        first_multipliers(curvature, price);
+        first_multipliers(curvature, price, *arena);
     }
     for (int rung = 0; rung < RUNGS && station->eigenvectors[rung]; rung++) {
         const Size rank = curvature->work->job->method == AUTO_RANK ? AUTO_RANKS[rung]
