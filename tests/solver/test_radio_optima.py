@@ -11,7 +11,6 @@ from tests.support import gaussian
 
 LONG = {"tolerance": 0, "max_iterations": 300}
 methods = pytest.mark.parametrize("method", [{}, {"method": "wmmse"}], ids=["default", "wmmse"])
-to_the_end = pytest.mark.parametrize("method", [LONG], ids=["long"])
 methods_and_the_end = pytest.mark.parametrize(
     "method", [{}, {"method": "wmmse"}, LONG], ids=["default", "wmmse", "long"]
 )
@@ -88,7 +87,7 @@ def test_blocks_that_differ_by_a_factor_share_the_matched_filter(method, snr):
     assert_reaches(problem, method, np.log2(1 + gains).mean())
 
 
-@to_the_end
+@methods_and_the_end
 @pytest.mark.parametrize("power", [1, 100])
 @pytest.mark.parametrize("gains", [(1, 1, 1), (4, 2, 1)], ids=str)
 def test_one_beam_water_fills_over_orthogonal_blocks(method, power, gains):

@@ -115,6 +115,35 @@ def test_a_climb_is_the_same_from_every_start(fields, kind, threads):
         reject()
 
 
+@settings(max_examples=60)
+@given(requests(), st.booleans(), st.booleans())
+def test_a_session_is_the_same_whichever_twin_stored_it(fields, stored_by_numpy, many_streams):
+    """Whole requests, with a start that needs no search."""
+    fields |= {"session": "s", "start": "rzf", "acceleration": "adaptive", "max_iterations": 2}
+    if many_streams:
+        most = min(fields["csi"].shape[-2:])
+        fields["streams"] = 1 + np.arange(len(fields["serving"])) % most
+    moved = parse(fields | {"csi": fields["csi"] * (1 + 0.01 * gaussian(fields["csi"].shape))})
+    with pytest.MonkeyPatch.context() as patch:
+        stored = run(parse(fields))[1]
+        patch.setattr(engine, "compiled", None)
+        stored = run(parse(fields))[1] if stored_by_numpy else stored
+        expected = run(moved, warm=stored)[0]
+    found = run(moved, warm=stored)[0]
+    assert found.warm_start.all()
+    assert_allclose(found.wsr_history[0], expected.wsr_history[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("rx", [4, 17])
+def test_users_with_fewer_streams_start_warm_in_their_own_columns(rx, monkeypatch):
+    monkeypatch.setattr(engine, "compiled", None)
+    csi, fields = gaussian((3, 3, 3, rx, 64)), {"power": 100, "streams": 1 + np.arange(9) % 4}
+    stored = run(parse(fields | {"csi": csi, "session": "s"}))[1]
+    moved = fields | {"csi": csi + 0.01 * gaussian(csi.shape, 1)}
+    warm = run(parse(moved | {"session": "s"}), warm=stored)[0]
+    assert warm.wsr_history[0] > 0.98 * snfp.solve(**moved).wsr
+
+
 @pytest.mark.parametrize(
     ("shape", "options"),
     [
@@ -123,6 +152,10 @@ def test_a_climb_is_the_same_from_every_start(fields, kind, threads):
         ((2, 9, 2, 2, 37), {"method": "wmmse_evd"}),
         ((2, 15, 2, 3, 130), {"rank": 19}),
         ((1, 2, 1, 16, 40), {}),
+        ((3, 1, 4, 1, 2, 150), {"subband": 3}),
+        ((24, 2, 2, 2, 2, 20), {"subband": 24, "antenna_power": 0.05}),
+        ((3, 2, 12, 2, 2, 136), {"subband": 3, "antenna_power": [0.2] * 8}),
+        ((1, 3, 1, 1, 1500), {"antenna_power": 1 / 1500}),
     ],
 )
 def test_the_sizes_that_go_to_blas(shape, options):
