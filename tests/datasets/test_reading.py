@@ -87,6 +87,11 @@ CASES = {
         "",
     ),
     "late error": (hdf5, {"csi": CSI, "power": 4, "csi_error": 0.1 * LATE * WEIGHTS.T}, ""),
+    "late antenna limits": (
+        hdf5,
+        {"csi": CSI, "power": 4, "antenna_power": (9 - 8 * LATE)[:, None, None] * np.ones((2, 2))},
+        "",
+    ),
     "error per link": (npy, {"csi": CSI}, "--power 4 --csi-error " + ";".join(["0,0.1"] * 6)),
     "subbands, the last short": (hdf5, {"csi": CSI, "power": 4, "subband": 4}, ""),
     "subbands, the last widest": (

@@ -42,7 +42,7 @@ def whole():
 
 @pytest.fixture(scope="module")
 def small_server():
-    with embedded_server("--workers", "1", "--max-body-bytes", "16000") as running:
+    with embedded_server("--workers", "1", "--max-body-bytes", "9000") as running:
         yield running
 
 

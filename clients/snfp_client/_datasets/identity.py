@@ -5,13 +5,12 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from snfp._internal import Options, parse
-from snfp_client._datasets.pieces import Arrays
 from snfp_client._datasets.source import Source
 
 
@@ -61,30 +60,25 @@ def _option(identity: Identity, name: str) -> Any:
     return identity.options.get(name, getattr(Options, name, None))
 
 
-def survey(
-    source: Source, version: str, advance: Callable[[int], object]
-) -> tuple[Identity, Arrays | None]:
-    """Read and validate the whole input. Returns also the problem of most streams.
+def survey(source: Source, version: str, advance: Callable[[int], object]) -> tuple[Identity, int]:
+    """Read and validate the whole input. Returns also the most streams that it gives a user.
 
     A fault found late would cost all the work before it, since mended input is other input.
     """
     digests: defaultdict[str, Any] = defaultdict(hashlib.sha256)
-    widest = None
+    width = 0
     for piece in source.pieces(0, source.length):
         for name, array in piece.arrays.items():
             digests[name].update(f"{piece.start} {array.shape} {array.dtype}".encode())
             digests[name].update(np.ascontiguousarray(array))
-        if widest is None or piece.streams > widest.streams:
-            row = piece.arrays["streams"].max(axis=1).argmax() if piece.streams else 0
-            widest = piece.cut(piece.start + row, piece.start + row + 1).copy()
+        if width < piece.streams or not piece.start:
+            width, widest = piece.streams, piece
         advance(piece.stop - piece.start)
-    assert widest is not None
-    most = widest.arrays if widest.streams else None
-    parse(replace(piece, widest=most).fields())  # holds `initial` to the streams
+    parse(widest.fields())  # holds `initial` to the streams
     options = {
         name: value
         for name, value in piece.options.items()
         if name != "axes" and value != getattr(Options, name, None)
     }
     arrays = {name: digest.hexdigest() for name, digest in digests.items()}
-    return Identity(version, source.length, options, arrays), most
+    return Identity(version, source.length, options, arrays), width

@@ -10,7 +10,7 @@ from snfp import Solution
 from snfp._internal import ARRAYS, check_finite, parse, sort_fields
 from snfp_client.files._h5_solutions import Part
 
-Arrays = dict[str, np.ndarray]
+_PER_STREAM = {"beamformers", "sinr"}
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,9 @@ class Piece:
     """It starts where a subband does."""
 
     start: int
-    arrays: Arrays  # the request's, each with a row per problem
+    arrays: dict[str, np.ndarray]  # the request's, each with a row per problem
     options: dict[str, Any]
-    widest: Arrays | None = None  # the batch's problem of most streams, if they are given
+    width: int = 0  # the most streams of any user in the whole batch, if they are given
 
     @property
     def stop(self) -> int:
@@ -43,22 +43,19 @@ class Piece:
         return replace(self, arrays={name: array.copy() for name, array in self.arrays.items()})
 
     def fields(self) -> dict[str, Any]:
-        """The request. Its most streams shape the reply, so it must have the whole batch's.
-
-        A piece that has fewer starts with a subband of the widest problem.
-        """
-        arrays, widest = self.arrays, self.widest
-        if widest is not None and self.streams < widest["streams"].max():
-            arrays = {
-                name: np.concatenate([widest.get(name, own[:1]).repeat(self.subband, 0), own])
-                for name, own in arrays.items()
-            }
-        return self.options | arrays
+        fields = self.options | self.arrays
+        if "initial" in fields and self.streams < self.width:
+            fields["initial"] = fields["initial"][..., : self.streams]
+        return fields
 
     def solved_by(self, solve: Callable[..., Solution]) -> Part:
+        """With the zeros that one solve of the batch gives for the streams that only others use."""
         part = Part.of(solve(**self.fields()))
-        own = slice(self.start - self.stop, None)
-        return part._replace(rows={name: rows[own] for name, rows in part.rows.items()})
+        for name in part.rows.keys() & _PER_STREAM if self.streams < self.width else ():
+            rows = part.rows[name]
+            unused = np.zeros((*rows.shape[:-1], self.width - self.streams), rows.dtype)
+            part.rows[name] = np.concatenate([rows, unused], axis=-1)
+        return part
 
 
 def as_piece(fields: Mapping[str, Any], start: int = 0) -> tuple[Piece, tuple[str, ...]]:

@@ -28,7 +28,7 @@ def solve_into(path: Path, source: Source, solver: Solver, shard: Shard, bar: Pr
         journal = Journal(partial, file)
         try:
             with bar("checking", source.length, 0) as shown:
-                identity, widest = survey(source, solver.version, shown.update)
+                identity, width = survey(source, solver.version, shown.update)
             identity = replace(identity, shard=shard.number, shards=shard.of, first=span.start)
             _refuse_other(journal, identity, partial)
             finished = is_finished(path, identity)
@@ -42,7 +42,7 @@ def solve_into(path: Path, source: Source, solver: Solver, shard: Shard, bar: Pr
                 journal.begin(identity)
                 pieces = source.pieces(span.start + earlier, span.stop)
                 with bar("solving", len(span), earlier) as shown:
-                    for record in solver.solve(replace(p, widest=widest) for p in pieces):
+                    for record in solver.solve(replace(p, width=width) for p in pieces):
                         journal.append(record)
                         shown.update(record.problems)
                 _publish(path, journal, identity, source.batched, bar)
