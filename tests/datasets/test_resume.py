@@ -18,7 +18,7 @@ from tests.files.writers import hdf5
 from tests.servers import wait_until
 from tests.support import gaussian
 
-CSI = gaussian((640, 1, 4, 1, 1, 8))  # in pieces of 10
+CSI = gaussian((640, 1, 4, 1, 1, 16))  # in pieces of 10
 COMMAND = "solve in.h5 -o out.h5"
 OUT, PARTIAL = Path("out.h5"), Path("out.h5.partial")
 
