@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import snfp
+from snfp._interface.request import parse
+from snfp._request.tasks import tasks_of
 from tests.solver import climber
 from tests.solver import radio_reference as dense
 from tests.support import DATA, gaussian
@@ -118,3 +120,23 @@ def test_a_subband_gets_nearly_all_in_its_first_step():
     for limits in ({}, {"antenna_power": 1 / 32}):
         history = snfp.solve(csi, 1, subband=4, **limits).wsr_history[0]
         assert history[0] < 0.99 * history[-1] < history[1]
+
+
+@pytest.mark.parametrize(
+    ("users", "tx", "fields", "tolerance"),
+    [
+        (8, 64, {"subband": 4}, 5e-3),
+        (16, 32, {"subband": 4}, 1e-3),
+        (4, 64, {"antenna_power": 1 / 64}, 1e-3),
+        (4, 32, {"subband": 4, "antenna_power": 1 / 32}, 1e-4),
+        (8, 64, {"subband": 4, "tolerance": 1e-4}, 1e-4),
+        (8, 64, {"subband": 4, "acceleration": "nesterov"}, 1e-4),
+        (8, 64, {"subband": 4, "rank": 8}, 1e-4),
+        (4, 64, {"antenna_power": 1}, 1e-4),
+    ],
+)
+def test_only_a_large_radio_with_default_options_gets_a_looser_tolerance(
+    users, tx, fields, tolerance
+):
+    request = parse({"csi": gaussian((4, 1, users, 1, 2, tx)), "power": 1, **fields})
+    assert [task.options.tolerance for task in tasks_of(request)] == [tolerance]

@@ -13,8 +13,6 @@ from snfp._interface.errors import InvalidRequestError, brief
 from snfp._interface.text import POWER_UNITS, linear
 
 MAX_SESSION_BYTES = 256
-# A large subband's iterations are dear, and its first few get nearly all that there is.
-LARGE_SUBBAND, SUBBAND_TOLERANCE = 4096, 5e-3
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -248,8 +246,7 @@ class Options:
     tolerance: float = _option(
         1e-4,
         "Stop when the objective's relative change stays below this; 0 runs every iteration."
-        f" Left out, it is {SUBBAND_TOLERANCE} where `subband` x users x rx x tx is"
-        f" {LARGE_SUBBAND} or more.",
+        " Left out, it is 1e-3 or 5e-3 for large problems with `subband` or `antenna_power`.",
         float,
     )
     time_limit_ms: float | None = _option(

@@ -13,9 +13,7 @@ from snfp._interface.errors import InvalidRequestError, brief, refuse_unknown
 from snfp._interface.fields import (
     ARRAYS,
     FIELD_NAMES,
-    LARGE_SUBBAND,
     RULES,
-    SUBBAND_TOLERANCE,
     Options,
 )
 from snfp._interface.goal import Goal, goal_of
@@ -60,6 +58,7 @@ class Request:
     notes: tuple[str, ...] = ()  # warnings about `csi` in the form that it came in
     chose_serving: bool = False  # whether `serving` was left to the solver, which then returns it
     goal: Goal | None = None  # None for the plain weighted sum rate
+    gave_tolerance: bool = True  # if not, a large problem may get a looser one than `options` has
 
 
 def parse(fields: Mapping[str, Any]) -> Request:
@@ -100,8 +99,6 @@ def parse(fields: Mapping[str, Any]) -> Request:
         scalars["streams"], user_streams, weights = _with_idle_users(counts, weights)
     if "initial" in arrays:
         initial = _finite("initial", arrays["initial"])
-    if (blocks := scalars.get("subband", 1)) > 1 and blocks * users * rx * tx >= LARGE_SUBBAND:
-        scalars.setdefault("tolerance", SUBBAND_TOLERANCE)
     options = Options(**scalars)
     streams = _widest(options.streams, initial, sizes)
     if initial is not None:
@@ -137,6 +134,7 @@ def parse(fields: Mapping[str, Any]) -> Request:
         tuple(filter(None, notes)),
         choose,
         goal_of(options, min_rates, weights, csi, serving, power, antenna_power),
+        "tolerance" in scalars,
     )
 
 

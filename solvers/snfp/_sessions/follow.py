@@ -123,7 +123,7 @@ def _warm_start(task: Task, old: Remembered, power: np.ndarray, resumed: bool) -
     if resumed or task.blocks > 1 or task.request.antenna_power is not None:
         firsts = slice(None, None, task.blocks)
         given = old.beamformers[firsts] * _per_user(np.sqrt(power), old.serving)[firsts]
-        return Start(given=given, settled=old.converged[firsts] & resumed)
+        return Start(given=given, settled=old.converged[firsts])
     recalled = Recalled(old.whitener, old.filters, old.sinr, old.price)
     return Start(recalled=recalled, settled=old.converged)
 
