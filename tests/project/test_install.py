@@ -26,8 +26,7 @@ with embedded_server("--workers", "1") as server:
 
 
 def wheel(source):
-    # By way of the sdist. The other tests run the C as it is optimised for users.
-    run(sys.executable, "-m", "build", "--no-isolation", cwd=source, SNFP_CFLAGS="-O0")
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=source)  # by way of the sdist
     return next(source.glob("dist/*.whl"))
 
 
@@ -50,7 +49,10 @@ def environment(folder):
     ("package", "compiler", "kernels"),
     [(wheel, "cc", "compiled"), (git_url, "clang", "compiled"), (git_url, "false", "NumPy")],
 )
-def test_an_installed_copy_serves_and_solves(tmp_path, package, compiler, kernels):
+def test_an_installed_copy_serves_and_solves(tmp_path, monkeypatch, package, compiler, kernels):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    # Every other test runs GCC's fully optimised build, which takes many times as long to make.
+    monkeypatch.setenv("SNFP_CFLAGS", "-O1" if compiler == "clang" else "-O0")
     compiler = need(compiler)
     source, programs = copy_sources(tmp_path / "source"), environment(tmp_path / "venv")
     offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir"]

@@ -69,6 +69,7 @@ def peak_within_limit(request, threads):
         ((300, 1, 7, 1, 1, 4), {"max_iterations": 100, "power": 100}),
         ((9, 3, 6, 3, 2, 16), {"max_iterations": 100, "power": 100}),
         ((200, 1, 4, 1, 2, 64), {"start": "bd"}),
+        ((2, 1, 50, 1, 8, 200), {"streams": 1, "antenna_power": [[[0.1] * 4], [[1] * 4]]}),
     ],
 )
 @pytest.mark.usefixtures("stages")
@@ -83,9 +84,7 @@ def test_the_estimate_is_one_to_three_times_the_peak(seed):
     threads = (1, 2, 4)[seed % 3]
     request = parse(sized_request(seed, 20 * MIB, 48 * MIB, threads))
     peak, spare = peak_within_limit(request, threads)
-    estimate = working_bytes(request, threads) + spare
-    assert peak <= estimate
-    assert estimate <= 3 * peak or engine.compiled is None
+    assert peak <= working_bytes(request, threads) + spare <= 3 * peak
 
 
 @pytest.mark.parametrize("seed", range(150))

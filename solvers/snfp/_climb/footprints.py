@@ -111,7 +111,7 @@ def problem_bytes(task: Task) -> int:
     start += (2 * side.start_depth + 3 * side.top) * side.wide
     step = 1.5 * side.depth * side.top + (4 if side.decomposes else 2.5) * side.square**2
     step += (7 * side.antennas + 6 * side.depth + 5 * side.top + 3 * tx) * side.columns
-    step += 8 * side.size * side.tracked
+    step += 8 * side.size * side.tracked + 2 * side.columns**2
     if side.priced_densely:
         step += side.slots * (3 * tx + 2 * side.each) * tx
     elif side.priced:
@@ -175,21 +175,21 @@ def proof_bytes(task: Task, compiled: bool = True) -> int:
         entries += (2 * bs + 6) * users * tx + 6 * users * (users + each) + changes**2
         entries += _layout_entries(task, _Sides(task, False), False) + 2 * bs * (tx + 64)
     else:
-        entries += (7 * bs + 20) * users * tx + users * (7 * users + 60 * each) + 3 * changes**2
+        entries += (7 * bs + (20 if each > 1 else 6)) * users * tx + 3 * changes**2
+        entries += users * (7 * users + 60 * each)
         entries += 2 * changes * users * slots + 3 * bs * each**2
     return COMPLEX_BYTES * (entries + 4096)
 
 
 def textbook_bytes(task: Task) -> int:
-    """For a start that is not `auto`, or for a subband's aims."""
+    """For a start that is not `auto`."""
     _, users, bs, rx, tx = task.request.csi.shape
     antennas, streams, start = task.blocks * users * rx, task.request.streams, task.options.start
     entries = antennas * (3 * tx + 2 * rx)
     if task.blocks > 1:
         entries += 2 * users * min(task.blocks * rx, tx) ** 2
-    if start != "auto":
-        width = _slots(task.request) * (rx if start == "bd" else streams)
-        entries += bs * width * (5 * tx + (2 * width if start == "rzf" else 3 * min(width, tx)))
+    width = _slots(task.request) * (rx if start == "bd" else streams)
+    entries += bs * width * (5 * tx + (2 * width if start == "rzf" else 3 * min(width, tx)))
     if start == "slnr" and bs > 1:
         entries += 4 * task.blocks * users * streams * tx
     return COMPLEX_BYTES * entries

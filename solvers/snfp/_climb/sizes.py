@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from snfp._climb.footprints import COMPLEX_BYTES, problem_bytes, proof_bytes, workspace_bytes
-from snfp._interface.request import Request
 from snfp._machine import engine
 from snfp._machine.threads import granted
 from snfp._method.task import Task
@@ -13,7 +12,6 @@ from snfp._method.task import Task
 MAX_THREADS = 4
 # Large enough to spread Python's overhead over many problems, small enough to hold one a thread.
 CHUNK_BYTES = 96 * 2**20
-_LITTLE_BYTES = 8 * 2**20
 # Threads pay for a batch of this many channel entries, and for a problem of this many.
 _THREADED_BATCH, _THREADED_PROBLEM = 2**15, 2**17
 
@@ -48,22 +46,15 @@ def thread_plan(task: Task, threads: int) -> tuple[bool, int]:
 
 
 def _at_once(task: Task, each: int, threads: int) -> int:
-    """How many problems of `each` bytes may be worked on at once.
-
-    A search makes many of one. It may hold no more than the request's own problems would, or a
-    little: whether it runs is not known when the memory is estimated.
-    """
-    own = -(-len(task.request.csi) // task.blocks)
-    return max(min(own, threads * (CHUNK_BYTES // each)), _LITTLE_BYTES // each, 1)
+    """How many problems of `each` bytes may be worked on at once."""
+    return max(min(len(task.firsts), threads * (CHUNK_BYTES // each)), 1)
 
 
 def compiled_bytes(task: Task, threads: int) -> int:
-    """The most that the compiled stages hold at once, for any task of this request and blocks."""
-    one = workspace_bytes(task, 1)
-    if threads == 1:
-        return one
-    side_by_side = threads * one if _at_once(task, one, threads) >= threads else 0
-    return max(side_by_side, workspace_bytes(task, threads_within(task, threads)))
+    """The most that the compiled stages hold at once, for these problems or any part of them."""
+    one, within = workspace_bytes(task, 1), threads_within(task, threads)
+    side_by_side = threads * one if _at_once(task, one, threads) >= threads else one
+    return side_by_side if within == 1 else max(side_by_side, workspace_bytes(task, within))
 
 
 def numpy_bytes(task: Task, threads: int) -> int:
@@ -88,10 +79,3 @@ def reached_bytes(task: Task) -> int:
     (_, users, _, rx, tx), streams = task.request.csi.shape, task.request.streams
     receivers = rx * rx + (rx + streams + 1) * streams + 2
     return COMPLEX_BYTES * users * (tx * streams + task.blocks * receivers)
-
-
-def result_bytes(request: Request) -> int:
-    """Of one entry of the batch, at the end of a climb."""
-    _, users, bs, rx, tx = request.csi.shape
-    matrices = users * (tx * request.streams + 3 * rx * rx)
-    return COMPLEX_BYTES * matrices + 60 * users + 100 * bs + 400

@@ -10,8 +10,9 @@ from snfp._climb.sizes import MAX_THREADS, compiled_bytes, numpy_bytes, proofs_b
 from snfp._interface.goal import MAX_MIN, MIN_POWER
 from snfp._interface.request import Request
 from snfp._method.task import CERTIFICATE_FIELDS, Task
+from snfp._request.tasks import tasks_of
 from snfp._search.convex import is_convex
-from snfp._search.sizes import search_bytes
+from snfp._search.sizes import challengers_bytes, expects_walks, walks_bytes
 from snfp._sessions.entry import entry_bytes
 
 # What an entry of a problem's histories costs at most, on its way into an encoded reply.
@@ -29,26 +30,39 @@ def working_bytes(request: Request, threads: int = MAX_THREADS) -> int:
 
     It is for the path that should run. A fallback is checked when it is taken: see `allowance`.
     """
-    batch, options, threads = len(request.csi), request.options, min(threads, MAX_THREADS)
-    task = Task(request, _FIRST, min(options.subband, batch), options)
+    tasks, threads = _tasks(request), min(threads, MAX_THREADS)
+    blocks, options = tasks[0].blocks, request.options
+    whole, count = Task(request, _FIRST, blocks, options), -(-len(request.csi) // blocks)
     # A time limit may have a third of the problems climbed again, which holds two results each.
-    count = -(-batch // task.blocks)
-    again = 2 * count * reached_bytes(task) // 3 if count > 1 else 0
+    again = 2 * count * reached_bytes(whole) // 3 if count > 1 else 0
     if _may_search(request):
-        again = max(again, search_bytes(task, count, threads))
+        again = max(again, challengers_bytes(whole, count))
     session = 0 if options.session is None else 5 * entry_bytes(request)
     converted = 0 if request.csi.dtype in ("F", "D") else COMPLEX_BYTES * request.csi.size
-    total = stage_bytes(request, threads) + again + _results_bytes(task, count)
-    total += _reply_bytes(task) + session + converted
+    total = _most_stage_bytes(tasks, threads) + again + _results_bytes(whole, count)
+    total += _reply_bytes(whole, joined=len(tasks) > 1) + session + converted
     return total + total // 10 + threads * _THREAD_BYTES  # the heap has gaps
 
 
 def stage_bytes(request: Request, threads: int) -> int:
     """The part of the estimate that each stage of a solve uses in its turn."""
-    batch, options, threads = len(request.csi), request.options, min(threads, MAX_THREADS)
-    blocks = min(options.subband, batch)
-    sizes = {blocks, batch % blocks or blocks}  # a shorter subband may take another path
-    return max(_stage_bytes(Task(request, _FIRST, size, options), threads) for size in sizes)
+    return _most_stage_bytes(_tasks(request), min(threads, MAX_THREADS))
+
+
+def _tasks(request: Request) -> list[Task]:
+    """Those that will run, but without converting the channels."""
+    if request.csi.dtype not in ("F", "D"):
+        request = replace(request, csi=np.broadcast_to(0j, request.csi.shape))
+    return tasks_of(request)
+
+
+def _most_stage_bytes(tasks: list[Task], threads: int) -> int:
+    """Of each kind of task, the longest takes most."""
+    kinds = {}
+    for task in sorted(tasks, key=lambda task: len(task.firsts)):
+        part = task.request
+        kinds[task.blocks, part.streams, part.antenna_power is None, part.csi_error is None] = task
+    return max(_stage_bytes(task, threads) for task in kinds.values())
 
 
 def _may_search(request: Request) -> bool:
@@ -58,8 +72,8 @@ def _may_search(request: Request) -> bool:
 
 
 def _stage_bytes(task: Task, threads: int) -> int:
-    """The start, the climbs, the proof and the level `full` take turns, so the largest counts."""
-    options, count, stages = task.options, len(task.request.csi) // task.blocks, []
+    """Start, climbs, walks, proof and the level `full` take turns, so the largest counts."""
+    options, count, stages = task.options, len(task.firsts), []
     if options.certificate == "full":
         stages.append(numpy_bytes(task.with_options(max_iterations=0), threads))
         task = task.with_options(certificate="off")
@@ -67,10 +81,10 @@ def _stage_bytes(task: Task, threads: int) -> int:
     if options.start != "auto":  # which takes the problems in NumPy's chunks
         chunk = numpy_bytes(task, threads) // problem_bytes(task)
         stages.append(min(chunk, count) * textbook_bytes(task))
-    elif task.blocks > 1:
-        stages.append(count * textbook_bytes(task))
+    if _may_search(task.request) and expects_walks(task):
+        stages.append(walks_bytes(task, count, threads))
     if is_convex(task) and options.objective in (MAX_MIN, MIN_POWER):
-        stages.append(proofs_bytes(replace(task, firsts=np.arange(count)), threads))
+        stages.append(proofs_bytes(task, threads))
     return max(stages)
 
 
@@ -88,12 +102,12 @@ def _results_bytes(task: Task, count: int) -> int:
     return count * (reached + more)
 
 
-def _reply_bytes(task: Task) -> int:
+def _reply_bytes(task: Task, joined: bool) -> int:
     """What becomes of the results on their way into the reply."""
     request, options = task.request, task.options
     batch, users, bs, _, tx = request.csi.shape
-    # A subband's beamformers are repeated for each block, and then joined with a shorter one's.
-    repeats = (task.blocks > 1) + (batch % task.blocks > 0)
+    # A subband's beamformers are repeated for each block, and several tasks' are then joined.
+    repeats = (task.blocks > 1) + joined
     entries = repeats * tx * request.streams + options.decouple_streams * 3 * request.streams**2
     numbers = users * (1 + options.decouple_streams * (request.streams + 2))
     numbers += 2 * users * (request.goal is not None)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snfp._climb import allowance
 from snfp._climb.climbs import climb
 from snfp._machine.linalg import take
-from snfp._machine.threads import share_out
+from snfp._machine.threads import granted, share_out
 from snfp._method.task import TIME_LIMIT, Reached, Start, Task, Watch
-from snfp._search.sizes import searched_at_once
+from snfp._search.sizes import searched_at_once, walks_bytes
 from snfp._search.walk import walk
 
 # Rivals differ by little, and a climb at high SINR ends on a long, shallow slope. So a walk's
@@ -17,6 +18,10 @@ from snfp._search.walk import walk
 _FINE = 0.1
 # The entries that show a climb to have converged.
 _TAIL = 3
+_CONTESTED = (
+    "csi: users are in each other's way, and the search for a better optimum (which `start='rzf'`"
+    " leaves out)"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Leaders:
 
         tolerance = _FINE * self.task.options.tolerance
         for index in self._chunks(problems):
+            if rounds[index].any():
+                allowance.require(walks_bytes(self.task, len(index), granted()), _CONTESTED)
             given = np.concatenate(share_out(walks, index.tolist()))
             fine = self.task.part(index).with_options(tolerance=tolerance, certificate="off")
             found = climb(fine, Start(given=given), self.watch)
