@@ -1,12 +1,17 @@
 """The in-process benchmarks run and add up. Their times are not judged here."""
 
 import json
+import runpy
+import sys
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from snfp_cli.benchmarks.coordinated import coordinated_rzf
 from snfp_cli.main import main
-from tests.support import DATA
+from tests.support import DATA, ROOT, gaussian
 
 
 def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
@@ -20,6 +25,8 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
         "slots",
         "hard",
         "radio",
+        "coordinated",
+        "radio_session",
         "wide",
         "cells",
         "solvers",
@@ -43,6 +50,29 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
     assert all(row["WSR"] >= row["workaround"] > 0 for row in tables["radio"])
     assert all(row["16 restarts"] >= row["defaults"] > 90 for row in tables["hard"])
     assert imread(plot).std() > 0
+
+
+def test_the_coordinated_baseline_is_the_examples(monkeypatch):
+    blocks, bs, users, tx = 7, 2, 3, 16
+    network = SimpleNamespace(
+        BLOCKS=blocks,
+        BS=bs,
+        USERS=bs * users,
+        TX=tx,
+        SERVING=np.arange(bs * users) // users,
+        POWER_W=8,
+        ANTENNA_W=0.5,
+        NOISE_W=0.1,
+    )
+    monkeypatch.setitem(sys.modules, "sionna_network", network)
+    example = runpy.run_path(str(ROOT / "examples/sionna_rzf.py"))["rzf"]
+    csi = gaussian((blocks, bs, users, bs, 2, tx))
+    h = csi.reshape(blocks, -1, bs, 2, tx).transpose(1, 3, 2, 4, 0)[None, ..., None, :]
+    theirs = example(h, np.full(bs * users, 2), 4, 0.01, coordinated=True)[0, :, 0]
+    theirs = theirs.reshape(bs, blocks, tx, users, 2).transpose(1, 0, 3, 2, 4)
+    fields = {"subband": 4, "csi_error": 0.01, "antenna_power": 0.5, "streams": 2}
+    ours = coordinated_rzf({"csi": csi, "power": 8, "noise": 0.1, **fields})
+    np.testing.assert_allclose(ours @ ours.conj().mT, theirs @ theirs.conj().mT, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What subbands, errors in the CSI and antenna limits deliver and cost."""
 
 import statistics
+import uuid
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,8 +17,10 @@ from snfp_cli.benchmarks.common import (
     ms_to_reach,
     paper,
     solve_ms,
+    timed,
     uncompiled_ms,
 )
+from snfp_cli.benchmarks.coordinated import coordinated_rzf
 from snfp_cli.benchmarks.networks import band, fading, from_folder, sectors
 
 
@@ -31,16 +34,41 @@ def radio(plan: Plan) -> Iterator[Table]:
     def share(problem: Problem) -> float:
         return float(problem["power"]) / problem["csi"].shape[-1]
 
-    together = {"subband": 4, "csi_error": 0.01, "antenna_power": share(narrow)}
+    def together(problem: Problem) -> Problem:
+        return {"subband": 4, "antenna_power": share(problem), "csi_error": 0.01}
+
+    count, few = len(wide["csi"]), len(narrow["csi"])
+    limited = {"antenna_power": share(wide)}
     jobs: dict[str, tuple[Problem, Problem]] = {
-        f"subband 4, {len(wide['csi'])} blocks": (wide, {"subband": 4}),
-        f"subband 4, {len(narrow['csi'])} blocks": (narrow, {"subband": 4}),
+        f"subband 4, {count} blocks": (wide, {"subband": 4}),
+        "and antenna_power": (wide, {"subband": 4} | limited),
+        "and csi_error 0.01": (wide, together(wide)),
+        "one precoder for them": (wide, {"subband": count}),
+        "antenna_power on each": (wide, limited),
+        f"subband 4, {few} blocks": (narrow, {"subband": 4}),
+        f"all three, {few} blocks": (narrow, together(narrow)),
         "csi_error 0.1": (drop, {"csi_error": 0.1}),
         "antenna_power": (drop, {"antenna_power": share(drop)}),
-        f"all three, {len(narrow['csi'])} blocks": (narrow, together),
     }
-    rows = [_row(name, *job, 1 if plan.quick else 5) for name, job in jobs.items()]
+    runs = 1 if plan.quick else 5
+    rows = [_row(name, *job, runs) for name, job in jobs.items()]
     yield Table("radio", "Default solves with the fields, and without", rows)
+    yield Table("coordinated", "All three fields", [_beside_rzf(wide | together(wide), runs)])
+
+    slots = bands.get("uma_slots") or band(8 if plan.quick else 40)
+    some = wide | {"csi": wide["csi"][:16]}
+    series = {
+        "4 slots as a subband, sliding": (slots, _windows(slots["csi"], 4)),
+        "16 blocks, correlation 0.9999": (
+            some,
+            fading(some["csi"], 0.9999, 4 if plan.quick else 40),
+        ),
+    }
+    rows = [
+        {"slots": name} | _in_session(problem | together(problem), csi, runs)
+        for name, (problem, csi) in series.items()
+    ]
+    yield Table("radio_session", "A session with all three fields, against cold solves", rows)
 
     tx, blocks = (32, 4) if plan.quick else (512, 16)
     far = paper(tx) | {"csi": fading(paper(tx)["csi"], 0.99, blocks)}
@@ -58,14 +86,62 @@ def radio(plan: Plan) -> Iterator[Table]:
 def _row(name: str, problem: Problem, fields: Problem, runs: int) -> Problem:
     job = problem | fields
     ms = medians({"with": solve_ms(job), "without": solve_ms(problem)}, runs)
+    solution = snfp.solve(**job)
+    further = snfp.solve(**job, initial=solution.beamformers, tolerance=1e-5)
     return {
         "fields": name,
-        "WSR": float(np.mean(snfp.solve(**job).wsr)),
+        "WSR": float(np.mean(solution.wsr)),
+        "% more at 1e-5": 100 * float(np.mean(further.wsr) / np.mean(solution.wsr) - 1),
         "workaround": _workaround(problem, fields),
         "ms": ms["with"],
         "ms without": ms["without"],
         "time ratio": ms["with"] / ms["without"],
-        "NumPy / compiled": uncompiled_ms(job)() / ms["with"] if engine.compiled else None,
+        "NumPy / compiled": _numpy_ratio(job) if engine.compiled else None,
+    }
+
+
+def _numpy_ratio(job: Problem) -> float:
+    """On the first blocks of a band."""
+    job = job | {"csi": job["csi"][:16]} if job["csi"].ndim == 6 else job
+    return uncompiled_ms(job)() / solve_ms(job)()
+
+
+def _beside_rzf(job: Problem, runs: int) -> Problem:
+    calls = {
+        "ours": lambda: timed(snfp.solve, **job)[0],
+        "rzf": lambda: timed(coordinated_rzf, job)[0],
+    }
+    ms, rated = (
+        medians(calls, runs),
+        snfp.solve(**job, initial=coordinated_rzf(job), max_iterations=0),
+    )
+    return {
+        "ms": ms["ours"],
+        "WSR": float(np.mean(snfp.solve(**job).wsr)),
+        "coordinated RZF, ms": ms["rzf"],
+        "its WSR": float(np.mean(rated.wsr)),
+    }
+
+
+def _windows(csi: np.ndarray, width: int) -> np.ndarray:
+    return np.stack([csi[first : first + width] for first in range(len(csi) - width + 1)])
+
+
+def _in_session(job: Problem, slots: np.ndarray, runs: int) -> Problem:
+    """Whole calls, with the first slot and every later cold solve of the session counted."""
+    ms, wsr = np.empty((2, runs, len(slots), 2))
+    for run in range(runs):
+        sessions = None, uuid.uuid4().hex
+        for slot, side in np.ndindex(len(slots), 2):
+            took, found = timed(snfp.solve, **job | {"csi": slots[slot]}, session=sessions[side])
+            ms[run, slot, side], wsr[run, slot, side] = took, np.mean(found.wsr)
+    cold, warm = np.median(ms, axis=0).mean(axis=0).tolist()
+    share = 100 * wsr[0, :, 1] / wsr[0, :, 0]
+    return {
+        "ms": warm,
+        "time ratio": warm / cold,
+        "% of cold WSR": float(share.mean()),
+        "worst": float(share.min()),
     }
 
 
