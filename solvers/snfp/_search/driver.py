@@ -24,6 +24,9 @@ UNHURRIED = Options.max_iterations
 _ROUNDS, _WORK = 10, 5e6
 # A shorter walk is not worth making, unless a user is blocked or the alarm is at this multiple.
 _SHORTEST, _LOUD = 30, 3
+# Interference must cost this multiple of the weakest stream's rate.
+_WEAKEST = 1.2
+_CHECK, _WARM = 3, 0.3
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
 _CREEPING = 20
 # The most legs, and the share of the WSR that one must gain for another to follow.
@@ -47,8 +50,8 @@ def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     """
     task, best = leaders.task, leaders.best
     alarmed = moved & _alarmed(task, best)
-    checked = alarmed & (_rounds(task, best) > 0) if covers(task) else alarmed
-    _search(leaders, alarmed & ~checked, 1)
+    checked = alarmed & (best.alarms[:, CONTESTED] > _CHECK) if covers(task) else alarmed
+    _search(leaders, alarmed & ~checked, 1, _WARM)
     if checked.any():
         cold = task.part(checked).with_options(restarts=0)
         leaders.admit(np.flatnonzero(checked), best_of(cold, leaders.watch))
@@ -73,9 +76,11 @@ def covers(task: Task) -> bool:
     return _chooses_start(task) and options.tolerance > 0 and options.method not in DENSE_METHODS
 
 
-def _search(leaders: Leaders, alarmed: np.ndarray, legs: int) -> None:
+def _search(leaders: Leaders, alarmed: np.ndarray, legs: int, share: float = 1) -> None:
+    if not alarmed.any():
+        return
     task, best = leaders.task, leaders.best
-    rounds = _rounds(task, best)
+    rounds = np.ceil(share * _rounds(task, best))
     # With shared beamformers or antenna limits, a finer climb costs several plain solves.
     plain = task.blocks == 1 and task.request.antenna_power is None
     problems = np.flatnonzero(alarmed & ((rounds > 0) | (plain & (best.iterations > _CREEPING))))
@@ -114,6 +119,9 @@ def _first_start(task: Task) -> Start:
 
 def _alarmed(task: Task, reached: Reached) -> np.ndarray:
     alarmed = (reached.alarms[:, CONTESTED] > 1) | (reached.alarms[:, BLOCKED] > 1)
+    # With every stream on, any other set gives one up, which pays only if more than that is lost.
+    rates = task.by_listener(task.request.weights) * np.log2(1 + reached.sinr.min(axis=-1))
+    alarmed &= reached.free.sum(axis=-1) - reached.wsr > _WEAKEST * rates.min(axis=-1)
     if task.options.max_iterations < UNHURRIED:
         alarmed &= reached.stop == CONVERGED
     return alarmed
