@@ -50,7 +50,9 @@ def test_a_sketch_rates_an_optimum_truly_and_stays_on_it():
     csi = 10 * gaussian((2, 3, 2, 2, 4))
     best = snfp.solve(csi, 1, decouple_streams=True, tolerance=1e-12, max_iterations=2000)
     given = best.beamformers.reshape(6, 4, 2)
-    sketch = Sketch(csi.reshape(1, 6, 2, 2, 4), np.ones((1, 6)), np.arange(6) // 3, given)
+    sketch = Sketch(
+        csi.reshape(1, 6, 2, 2, 4), np.ones((1, 6)), np.arange(6) // 3, np.ones(6), given
+    )
     assert sketch.wsr / np.log(2) == pytest.approx(best.wsr, rel=1e-6)
     for _ in range(40):
         sketch.send(0)

@@ -100,4 +100,6 @@ def _exchange(
     chosen = np.argsort(-promise, kind="stable")[:adds]
     # They are priced as if all interference were gone, so that the others make room.
     sketch.worth[first + chosen] = weights[chosen]
-    sketch.prices[first + chosen] = sketch.weights[spare[chosen]] / noise
+    sketch.prices[first + chosen] = sketch.weights[spare[chosen]] / sketch.noises(
+        noise, spare[chosen]
+    )

@@ -19,14 +19,17 @@ from snfp._search.leaders import Leaders
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
 UNHURRIED = Options.max_iterations
-# For each multiple of the alarm beyond the first, a walk gets this many rounds for each stream
-# that could be on, but at most this many multiply-adds.
-_ROUNDS, _WORK = 10, 5e6
-# A shorter walk is not worth making, unless a user is blocked or the alarm is at this multiple.
-_SHORTEST, _LOUD = 30, 3
+# For each unit of evidence, a walk gets this many rounds for each receive antenna of a user and
+# each stream that could be on, but at most this many multiply-adds. One that would be under twice
+# the shortest is not made.
+_ROUNDS, _WORK, _SHORTEST = 10, 5e6, 30
+# If a user is blocked, or the alarm is at this multiple, the walk is always made. It may then take
+# ten times the work, to come to this many rounds.
+_LOUD, _LOUD_ROUNDS = 3, 200
 # Interference must cost this multiple of the weakest stream's rate.
 _WEAKEST = 1.2
-_CHECK, _WARM = 3, 0.3
+# A session keeps what it has won, so its walks are this much shorter.
+_WARM = 0.3
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
 _CREEPING = 20
 # The most legs, and the share of the WSR that one must gain for another to follow.
@@ -38,7 +41,7 @@ def best_of(task: Task, watch: Watch) -> Reached:
     best = climb(task, _first_start(task), watch)
     if has_room(task, best):
         leaders = Leaders(task, best, watch)
-        _search(leaders, _alarmed(task, best) & covers(task), _LEGS)
+        _search(leaders, _alarmed(task, best) & covers(task))
         _close(leaders)
     return best
 
@@ -46,12 +49,12 @@ def best_of(task: Task, watch: Watch) -> Reached:
 def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     """After a warm climb, for the problems that have `moved` since they were last searched.
 
-    Where one leg cannot be trusted to keep up with a cold solve, the result must match one.
+    Where the optima are too many for short walks to keep up, the result must match a cold one.
     """
     task, best = leaders.task, leaders.best
     alarmed = moved & _alarmed(task, best)
-    checked = alarmed & (best.alarms[:, CONTESTED] > _CHECK) if covers(task) else alarmed
-    _search(leaders, alarmed & ~checked, 1, _WARM)
+    checked = alarmed & (best.alarms[:, CONTESTED] > _LOUD) if covers(task) else alarmed
+    _search(leaders, alarmed & ~checked, _WARM)
     if checked.any():
         cold = task.part(checked).with_options(restarts=0)
         leaders.admit(np.flatnonzero(checked), best_of(cold, leaders.watch))
@@ -76,7 +79,7 @@ def covers(task: Task) -> bool:
     return _chooses_start(task) and options.tolerance > 0 and options.method not in DENSE_METHODS
 
 
-def _search(leaders: Leaders, alarmed: np.ndarray, legs: int, share: float = 1) -> None:
+def _search(leaders: Leaders, alarmed: np.ndarray, share: float = 1) -> None:
     if not alarmed.any():
         return
     task, best = leaders.task, leaders.best
@@ -84,7 +87,7 @@ def _search(leaders: Leaders, alarmed: np.ndarray, legs: int, share: float = 1) 
     # With shared beamformers or antenna limits, a finer climb costs several plain solves.
     plain = task.blocks == 1 and task.request.antenna_power is None
     problems = np.flatnonzero(alarmed & ((rounds > 0) | (plain & (best.iterations > _CREEPING))))
-    for seed in range(legs):
+    for seed in range(_LEGS):
         before = best.merit[problems]
         leaders.leg(problems, rounds, seed)
         problems = problems[(best.merit[problems] > before * (1 + _GAIN)) & (rounds[problems] > 0)]
@@ -98,7 +101,7 @@ def _rounds(task: Task, reached: Reached, least: float = 0) -> np.ndarray:
     work = tx * (bs * tx**2 / 6 + pairs * (bs * (tx / 2 + rx) + users * rx + tx / task.blocks))
     sure = blocked | (contest > _LOUD) | (least > 0)
     afforded = _WORK / work
-    afforded = np.where(sure, np.clip(100, afforded, 10 * afforded), afforded)
+    afforded = np.where(sure, np.clip(_LOUD_ROUNDS, afforded, 10 * afforded), afforded)
     evidence = np.maximum(contest - 0.7, np.maximum(blocked, least))
     rounds = evidence * np.minimum(_ROUNDS * rx * (users * task.request.streams + 10), afforded)
     return np.where(sure | (rounds > 2 * _SHORTEST), np.maximum(rounds, _SHORTEST), 0).astype(int)

@@ -20,6 +20,7 @@ class Sketch:
 
     Attributes:
         csi, weights, serving: As a request's, by block and in the units of a `Network`.
+        ceilings: On each user's noise, however hot it gets.
         beams: Of unit length.
         worth: What a stream's rate gains from more power, times its power.
         cost: Of a unit of its power, in interference. Its BS's multiplier comes on top.
@@ -28,9 +29,15 @@ class Sketch:
     """
 
     def __init__(
-        self, csi: np.ndarray, weights: np.ndarray, serving: np.ndarray, given: np.ndarray
+        self,
+        csi: np.ndarray,
+        weights: np.ndarray,
+        serving: np.ndarray,
+        ceilings: np.ndarray,
+        given: np.ndarray,
     ) -> None:
         self.csi, self.weights, self.serving = csi.swapaxes(0, 1), weights.T, serving
+        self.ceilings = ceilings
         users, tx, streams = given.shape
         self.users, beams = np.arange(users).repeat(streams), given.swapaxes(1, 2).reshape(-1, tx)
         self.beams, self.powers = _unit(beams), row_energy(beams)
@@ -41,12 +48,15 @@ class Sketch:
     def keep(self, kept: np.ndarray) -> None:
         self.users, self.beams, self.powers = self.users[kept], self.beams[kept], self.powers[kept]
 
+    def noises(self, noise: float, users: np.ndarray) -> np.ndarray:
+        return np.minimum(noise, self.ceilings[users, None])
+
     def hear(self, noise: float) -> None:
         """MMSE receivers on every block, the prices of interference there, and the WSR in nats."""
         own, weights = np.arange(len(self.users)), self.weights[self.users]
         by_bs = self.serving[self.users] == np.arange(len(self.multipliers))[:, None, None]
         heard = (self.csi[self.users] @ (by_bs * self.beams.T)).sum(axis=2)
-        covariance = _floored(heard * self.powers @ adjoint(heard), noise)
+        covariance = _floored(heard * self.powers @ adjoint(heard), self.noises(noise, self.users))
         signal = heard[own, :, :, own]
         filters = np.linalg.solve(covariance, signal[..., None])[..., 0]
         whole, length = np.vecdot(signal, filters).real, row_energy(filters)

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from snfp._machine import engine
-from snfp._machine.linalg import adjoint
+from snfp._machine.linalg import adjoint, row_energy
 from snfp._method.setup import budgets, set_up
 from snfp._method.task import Reached, Task, Watch
 from snfp._search.anneal import anneal
@@ -17,6 +17,8 @@ from snfp._search.sketch import Sketch
 _LUCK = 4096
 # A column that is off gets this amplitude, for at 0 no climb could bring it back.
 _TRACE = 1e-6
+# Heat raises a user's noise to at most this share of its link's gain, or the weak would drown.
+_CEILING = 0.15
 
 
 def walk(
@@ -45,17 +47,25 @@ def walk(
     csi = np.moveaxis(channels.reshape(bs, task.blocks, users, rx, -1), 0, 2)
     weights = network.weights.reshape(task.blocks, users)
     counts = np.full(users, request.streams) if network.used is None else network.used[0].sum(-1)
-    found = given.copy()
+    gains = row_energy(csi[:, np.arange(users), serving[0]]).mean(axis=(0, 2)) / tx
+    ceilings, found = np.maximum(_CEILING * gains, 1), given.copy()
     if engine.takes(rx):
         arrays = {"csi": csi, "weights": weights, "serving": serving, "user_streams": counts[None]}
-        arrays.update(given=given[None], luck=_luck(seed), beamformers=found[None])
+        arrays.update(
+            ceilings=ceilings, given=given[None], luck=_luck(seed), beamformers=found[None]
+        )
         memory = np.empty(walk_bytes(task), np.uint8)
         seconds = watch.deadline - time.perf_counter()
         engine.compiled.walk(arrays, memory, rounds, seconds, watch.cancelled, engine.vector_bits)
     else:
         with contextlib.suppress(np.linalg.LinAlgError):  # the best so far stands
             anneal(
-                Sketch(csi, weights, serving[0], given), counts, _luck(seed), rounds, watch, found
+                Sketch(csi, weights, serving[0], ceilings, given),
+                counts,
+                _luck(seed),
+                rounds,
+                watch,
+                found,
             )
     found = found + _TRACE * np.resize(_luck(seed) - 0.5, found.shape)
     return (found if basis is None else basis @ found) * amplitude

@@ -98,10 +98,15 @@ static Array CLIMB_ARRAYS[] = {
 };
 
 static Array WALK_ARRAYS[] = {
-    ARRAY(csi, NEEDED, CDOUBLE, "nubrt"),        ARRAY(weights, NEEDED, DOUBLE, "nu"),
-    ARRAY(serving, NEEDED, INTP, "pu"),          ARRAY(user_streams, NEEDED, INTP, "pu"),
-    ARRAY(given, NEEDED, CDOUBLE, "putd"),       ARRAY(luck, NEEDED, DOUBLE, "z"),
-    ARRAY(beamformers, RESULT, CDOUBLE, "putd"), {0},
+    ARRAY(csi, NEEDED, CDOUBLE, "nubrt"),
+    ARRAY(weights, NEEDED, DOUBLE, "nu"),
+    ARRAY(serving, NEEDED, INTP, "pu"),
+    ARRAY(user_streams, NEEDED, INTP, "pu"),
+    ARRAY(given, NEEDED, CDOUBLE, "putd"),
+    ARRAY(ceilings, NEEDED, DOUBLE, "u"),
+    ARRAY(luck, NEEDED, DOUBLE, "z"),
+    ARRAY(beamformers, RESULT, CDOUBLE, "putd"),
+    {0},
 };
 
 static Array SURVEY_ARRAYS[] = {

@@ -131,7 +131,8 @@ typedef struct Job {
     double *alarms;       /* [problems, 3] signs of a better optimum */
 
     /* A walk, which is for one problem and takes `max_iterations` rounds. */
-    View luck; /* [LUCK] random numbers; left out for a climb */
+    View ceilings; /* [users] on the noise that heat may give each */
+    View luck;     /* [LUCK] random numbers; left out for a climb */
 
     /* A session's survey, whose problems are the entries of the batch. */
     Size sketched;    /* entries in a link's sketch */

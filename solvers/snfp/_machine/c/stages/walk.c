@@ -48,6 +48,7 @@ typedef struct {
 } Walker;
 
 #define WEIGHT(job, block, user) AT(double, (job)->weights, block, user, 0)
+#define NOISE(job, user, heated) lesser(heated, AT(double, (job)->ceilings, user, 0, 0))
 #define HOME(job, user) AT(Size, (job)->serving, 0, user, 0)
 
 static double draw(Walker *walker) {
@@ -141,7 +142,7 @@ static void hear(Walker *walker, Sketch *set, double noise) {
         set->streams[s].worth = set->streams[s].din = set->streams[s].quality = 0;
         for (Size block = 0; block < job->blocks; block++) {
             const Complex *at = heard + (block * job->users + user) * rx;
-#define HEAR(size) hear_one(walker, size, set, s, block, at, pitch, noise)
+#define HEAR(size) hear_one(walker, size, set, s, block, at, pitch, NOISE(job, user, noise))
             const double sinr = rx == 1   ? HEAR(1)
                                 : rx == 2 ? HEAR(2)
                                 : rx == 3 ? HEAR(3)
@@ -325,7 +326,8 @@ static void promote(Walker *walker, Sketch *set, Size first, Size adds, double n
         set->streams[best].worth = weight_of(job, set->streams[best].user);
         for (Size block = 0; block < job->blocks; block++) {
             walker->prices[best * job->blocks + block] =
-                WEIGHT(job, block, set->streams[best].user) / noise;
+                WEIGHT(job, block, set->streams[best].user) /
+                NOISE(job, set->streams[best].user, noise);
         }
     }
 }
