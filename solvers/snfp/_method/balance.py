@@ -25,7 +25,7 @@ _ATTEMPTS = 3
 def balanced(space: Space, point: Point) -> Point:
     """It repeats if the new receivers miss a floor, as under a gap or a cap they can."""
     rule = space.network.rule
-    if rule is None or not (rule.objective == MAX_MIN or rule.floors.any()):
+    if rule is None or not rule.holds_rates:
         return point
     pending = np.ones(len(point.wsr), bool)
     for _ in range(_ATTEMPTS):

@@ -17,14 +17,17 @@ SERVED_RATE, _BLOCKED_BITS = 0.1, 4
 
 
 def alarms(
-    task: Task, wsr: np.ndarray, rates: np.ndarray, free: np.ndarray, alone: np.ndarray
+    task: Task, weights: np.ndarray, sinr: np.ndarray, free: np.ndarray, alone: np.ndarray
 ) -> np.ndarray:
-    """Signs that a better optimum is likely, from results in bit/s/Hz; (problem, alarm)."""
-    wsr = wsr + 1e-300
+    """Signs that a better optimum is likely, from bounds in bit/s/Hz; (problem, alarm).
+
+    Under a goal the `weights` are its levels, and what a gap or a cap takes is no such sign.
+    """
+    rates = np.log1p(sinr).sum(axis=-1) / np.log(2)
+    wsr = np.vecdot(weights, rates) + 1e-300
     contested = (1 - wsr / (free.sum(axis=-1) + 1e-300)) / _CONTESTED_SHARE
     blocked = np.zeros_like(wsr)
     if task.blocks == 1:  # sharing a beamformer costs as much as a twin
-        weights = task.request.weights[task.firsts]
         least = np.maximum(_BLOCKED_BITS * task.request.streams * weights, 0.01 * wsr[:, None])
         blocked = ((free - weights * rates) / least).max(-1, initial=0, where=rates > SERVED_RATE)
     return np.stack([contested, blocked, alone.max(axis=-1) / wsr], axis=-1)

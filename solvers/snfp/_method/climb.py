@@ -74,7 +74,9 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
         snr=snr,
         free=free,
         alone=alone,
-        alarms=alarms(task, wsr, rates, free, alone),
+        alarms=alarms(
+            task, network.weights * np.log(2) * bits[:, None], receivers.sinr, free, alone
+        ),
         wsr_history=_ragged(_history(trace, carried.wsr, final.wsr, bits, task.prunes)),
         time_history_ms=_ragged([np.array(times) for times in trace.times_ms]),
     )

@@ -18,8 +18,11 @@ from snfp._method.targets import Met, Targets
 from snfp._method.task import GREATEST_RATE, Proof, Task, Watch
 from snfp._method.uplink import Filters, Uplink
 
-_ROUNDS, _PROOF_ROUNDS = 100, 6
+_ROUNDS, _PROOF_ROUNDS, _HALVINGS = 100, 6, 12
 _ACCURACY = 5e-5
+_LEFT = (
+    0.2 * _ACCURACY
+)  # the gap that the barrier leaves, as a share of what the objective is worth
 # The barrier, as a share of the gap that is left; and the most that a log price moves in a round.
 _BARRIER, _LONGEST = 0.1, 3
 # With more limits than this the Hessian is too dear, and each price just follows its load.
@@ -85,25 +88,33 @@ class _Prover:
 
     def _raise(self, filters: Filters, targets: Targets) -> tuple[Met | None, float]:
         """The largest t within the limits, and one that cannot be beaten."""
-        met = Met.fitted(filters, targets, min(targets.covering(filters.sinr), targets.top), True)
+        met = Met.fitted(filters, targets, min(targets.covering(filters.sinr), targets.top), 1)
         if met is None:
             return None, targets.top
         for _ in range(_ROUNDS):
-            busiest = met.loads.max()
+            busiest, worth = met.loads.max(), min(_worth_of_t(met), 1)
             if met.t == targets.top and busiest <= 1:
                 return met, targets.top
-            if (_is_settled(met) and busiest < 1 + _ACCURACY) or self.watch.expired():
+            # A load that only floors make cannot be brought down by lowering t afterwards.
+            near = (met.loads <= 1 + _ACCURACY * met.t * met.slopes).all()
+            if (_is_settled(met) and near) or self.watch.expired():
                 break
-            prices = _moved(met, targets, met.filters.prices, None)
-            found = Met.fitted(met.next_filters(prices, True), targets, met.t, True)
+            prices = _moved(met, targets, met.filters.prices, None, worth)
+            for _ in range(_HALVINGS):  # beams for far other prices may not meet the floors
+                found = Met.fitted(
+                    met.next_filters(prices, True), targets, met.t, 1 - _LEFT * worth
+                )
+                if found is not None:
+                    break
+                prices = np.sqrt(prices / prices.sum() * met.filters.prices)
             if found is None:
                 break
             met = found
-        best = Met.fitted(met.filters, targets, met.t, False)
+        best = Met.fitted(met.filters, targets, met.t, None)
 
-        bound, lower = targets.top, _with_margin(targets, met, 1)
+        bound, lower = targets.top, _with_margin(targets, met, _worth_of_t(met))
         for _ in range(_PROOF_ROUNDS):
-            found = Met.fitted(met.filters, lower, met.t, True)
+            found = Met.fitted(met.filters, lower, met.t, 1)
             if found is None:
                 break
             met = replace(found, filters=found.next_filters(found.filters.prices, True))
@@ -125,7 +136,7 @@ class _Prover:
             gap = costs @ best.loads - cost + prices @ (1 - met.loads)
             if (_is_settled(met) and gap < _ACCURACY * cost) or self.watch.expired():
                 break
-            prices = _moved(met, targets, prices, costs)
+            prices = _moved(met, targets, prices, costs, cost)
 
         filters, lower = met.filters, _with_margin(targets, met, costs @ met.loads)
         for _ in range(_PROOF_ROUNDS):
@@ -152,6 +163,11 @@ def _first_filters(
     return Filters(uplink, powers / powers.sum(), prices)
 
 
+def _worth_of_t(met: Met) -> float:
+    """What a relative change of t costs in priced power. Tight floors leave little."""
+    return max(met.t * float(met.filters.prices @ met.slopes), 1e-4)
+
+
 def _is_settled(met: Met) -> bool:
     return bool(abs(met.filters.sinr / met.sinr - 1).max() < 100 * _ACCURACY)
 
@@ -159,10 +175,12 @@ def _is_settled(met: Met) -> bool:
 def _with_margin(targets: Targets, met: Met, worth: float) -> Targets:
     """With floors so much lower that a proof for them need not be exact to hold."""
     margin = _ACCURACY * worth / (met.levels(targets.gap) @ targets.floors + worth) / 2
-    return replace(targets, floors=targets.floors * (1 - margin))
+    return replace(targets, floors=targets.floors * (1 - max(margin, 1e-9)))
 
 
-def _moved(met: Met, targets: Targets, prices: np.ndarray, costs: np.ndarray | None) -> np.ndarray:
+def _moved(
+    met: Met, targets: Targets, prices: np.ndarray, costs: np.ndarray | None, worth: float
+) -> np.ndarray:
     """Newton's step in log price, towards load + barrier / price = 1.
 
     With no `costs`, t moves too and the prices keep their sum.
@@ -170,8 +188,7 @@ def _moved(met: Met, targets: Targets, prices: np.ndarray, costs: np.ndarray | N
     count, filters, balanced = len(prices), met.filters, costs is None
     if count == 1 and balanced:
         return prices
-    worth = 1 if costs is None else float(costs @ met.loads)
-    barrier = max(_BARRIER * float(prices @ abs(1 - met.loads)), 0.2 * _ACCURACY * worth) / count
+    barrier = max(_BARRIER * float(prices @ abs(1 - met.loads)), _LEFT * worth) / count
     wanted = barrier / prices
     filled = met.loads + wanted
     if count > MOST_LIMITS:

@@ -15,19 +15,22 @@ from snfp._machine.factors import eigh
 from snfp._machine.linalg import TINY, adjoint, diagonal, inner
 from snfp._method.curvature import Prices
 from snfp._method.limits import by_antenna
-from snfp._method.rule import Rule
+from snfp._method.rule import Rule, level_for
 from snfp._method.spaces import Point, Space
-from snfp._method.waterfill import Pool, per_user
+from snfp._method.waterfill import GIVE, Pool, per_user
 
 # Levels aim this far above a floor, so that the balance mostly has to lower a power.
 _MARGIN = 2e-4
-# While floors are missed, they aim this far above the share that is met.
+# They aim this far above the share of missed floors that is met, and max-min above its least rate.
 _REACH = 1.02
 
 
 def first_tuning(space: Space, point: Point, known: bool) -> Space:
     """Before any step has priced the power. Levels that are `known` stay as they are."""
-    weights = space.network.weights
+    weights, rule = space.network.weights, space.network.rule
+    assert rule is not None
+    if rule.objective == MAX_MIN and not known:  # any scale will do, if it is alike for all BSs
+        return retune(space, point, np.ones(rule.power_costs.shape), None)
     for _ in range(3):
         space = retune(space, point, None, None)
         if known:
@@ -85,7 +88,7 @@ def retune(
     rates = rule.by_user(rule.carried(receivers.sinr)).mean(axis=1)
     # What the pooled channel leaves out of a subband's rate.
     offset = (rates - rule.carried(rule.gap * pool.sinr[seats])) * (cells.blocks > 1)
-    levels, held, base = _by_rule(rule, point, rates, log_costs, offset)
+    levels, held, aims, base = _by_rule(rule, rates, log_costs, offset)
 
     above = np.maximum(np.log(levels + TINY)[..., None] - log_costs - rule.cap, 0)
     ease = np.exp(-(1 - rule.softness) * np.minimum(above, 50))
@@ -96,7 +99,10 @@ def retune(
     lit = rule.by_user(network.weights).sum(axis=1) > 0
     # A user with no signal has no costs to go by, and keeps its level.
     weights = np.where(np.tile(lit & ~(own > TINY), cells.blocks), network.weights, weights)
-    rule = replace(rule, held=held, axes=axes, ease=ease)
+    depth = np.clip(np.log(levels + TINY) - log_costs.min(axis=-1), 1e-12, 1)
+    by_rate = (held | (rule.objective == PROPORTIONAL_FAIR)) & (own > TINY)
+    give = np.where(by_rate, np.minimum(GIVE * np.expm1(depth), 1), 1)
+    rule = replace(rule, held=held, aims=aims, axes=axes, ease=ease, give=give)
     return replace(space, network=replace(network, weights=weights, rule=rule))
 
 
@@ -130,46 +136,21 @@ def _stream_costs(
 
 
 def _by_rule(
-    rule: Rule, point: Point, rates: np.ndarray, log_costs: np.ndarray, offset: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each user's level, whether it is held, and the part of it that is fixed by listener."""
+    rule: Rule, rates: np.ndarray, log_costs: np.ndarray, offset: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each user's level, whether it is held, the rate it aims at, and the level's fixed part."""
     care, counted = rule.care[:, None], rule.emphasis > 0
     base = rule.asked * care * (rule.objective == SUM_RATE)
-    levels = rule.by_user(base).sum(axis=1)
+    levels, aims = rule.by_user(base).sum(axis=1), 0 * offset
     if rule.objective == PROPORTIONAL_FAIR:
-        levels = counted * _level_for(log_costs, rule.cap, -offset, care * rule.emphasis)
+        levels = counted * level_for(log_costs, rule.cap, -offset, care * rule.emphasis)
     elif rule.objective == MAX_MIN:
-        least = (rates / np.where(counted, rule.emphasis, 1)).min(-1, where=counted, initial=1e100)
-        targets = least[:, None] * rule.emphasis - offset
-        levels = counted * care * _level_for(log_costs, rule.cap, targets)
+        aims = rule.least(rates)[:, None] * rule.emphasis
+        levels = counted * care * level_for(log_costs, rule.cap, aims - offset)
     held = np.zeros_like(counted)
-    if rule.floors.any():
-        share = rule.share(rule.carried(point.receivers.sinr))[:, None]
-        targets = rule.floors * np.minimum(_REACH * share, 1 + _MARGIN) - offset
-        needed = (rule.floors > 0) * _level_for(log_costs, rule.cap, targets)
+    floors = rule.floors * np.minimum(_REACH * rule.share(rates)[:, None], 1 + _MARGIN)
+    if floors.any():
+        needed = (floors > 0) * level_for(log_costs, rule.cap, floors - offset)
         levels, held = np.maximum(levels, needed), needed > levels
-    return levels, held | (counted & (rule.objective == MAX_MIN)), base
-
-
-def _level_for(
-    log_costs: np.ndarray, cap: float, target: np.ndarray, wanted: np.ndarray | None = None
-) -> np.ndarray:
-    """The least level that fills the streams to the rate `target`, plus `wanted` / level."""
-    level = low = log_costs.min(axis=-1)
-    high = low + 60
-    if wanted is None:
-        most = np.clip(high[..., None] - log_costs, 0, cap).sum(axis=-1)
-        target, wanted = np.minimum(target, most * (1 - 1e-9)), 0 * low
-    else:
-        guess = np.log(wanted + TINY)
-        low, high = np.maximum(np.minimum(low, guess - 8), -300), np.maximum(low, guess) + 8
-    for _ in range(50):  # Newton's method on the logarithm, within bounds
-        depths, asked = level[..., None] - log_costs, wanted * np.exp(-level)
-        excess = np.clip(depths, 0, cap).sum(axis=-1) - target - asked
-        low, high = np.where(excess >= 0, low, level), np.where(excess >= 0, level, high)
-        step = excess / (((depths >= 0) & (depths < cap)).sum(axis=-1) + asked + TINY)
-        if (done := (abs(step) < 1e-11) | (high - low < 1e-11)).all():
-            break
-        inside = (low < level - step) & (level - step < high)
-        level = np.where(done, level, np.where(inside, level - step, (low + high) / 2))
-    return np.exp(np.clip(level, -100, 200))
+    held |= counted & (rule.objective == MAX_MIN)
+    return levels, held, np.maximum(_REACH * aims, floors) - offset, base

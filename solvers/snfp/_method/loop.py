@@ -28,8 +28,10 @@ from snfp._method.updates.priced import priced_step
 from snfp._method.updates.step import State, Update, plain_accuracy
 from snfp._method.waterfill import water_fill
 
-# The parts of the way to try when a bold step overshoots.
-_RETREATS = (1 / 3, 1 / 9)
+# How often a bold step that overshoots is cut to a third.
+_RETREATS = 2
+# The relative change from which multipliers count as still moving.
+_MOVING = 0.01
 # The share of the tolerance that inexact multipliers may cost an adaptive step.
 _SLACK = 0.1
 
@@ -52,8 +54,8 @@ def iterate(
         curvature = curvature_at(run.space, origin)  # L and Lambda, from Z's Y and Gamma
         _prepare(run, curvature, bold, options)
         beams, ranks = _transmit(run, curvature, update, priced)  # lines 7 to 9: K, B and V
-        reached = run.space.evaluate(beams)  # lines 5 and 6: Y and Gamma, and so the WSR
-        _judge(run, balanced(run.space, reached), bold, options)  # line 10
+        reached = _land(run, curvature, beams)  # lines 5 and 6: Y and Gamma, and so the WSR
+        _judge(run, curvature, reached, bold, options)  # line 10
 
         trace.record(run.index, run.point.wsr, ranks)
         if (done := run.pace.converged).any():
@@ -73,6 +75,7 @@ class _Running:
         best: Differs from `point` only under `nesterov`.
         previous: The beams before the last step.
         state: Between iterations its multiplier leaves out the ridge, which moves.
+        multiplier: The same, before the last step.
     """
 
     index: np.ndarray
@@ -83,6 +86,7 @@ class _Running:
     pace: Pace
     tunes: bool
     state: State | None = None
+    multiplier: np.ndarray | float = 0
 
     @classmethod
     def at(cls, space: Space, start: Point, settled: np.ndarray | bool, task: Task) -> "_Running":
@@ -117,6 +121,7 @@ def _prepare(run: _Running, curvature: Curvature, bold: np.ndarray, options: Opt
     else:
         run.state.multiplier = run.state.multiplier + curvature.ridge
     state, network = run.state, run.space.network
+    run.multiplier = state.multiplier - curvature.ridge
     state.fixed[...] = bold[:, None]
     least = curvature.ridge + state.fixed * 1e-4 * curvature.worth
     state.multiplier = np.maximum(state.multiplier, least)
@@ -155,27 +160,40 @@ def _transmit(
     return space.within_budget(beams), step.rank
 
 
+def _land(run: _Running, curvature: Curvature, beams: np.ndarray) -> Point:
+    """The point that beams lead to, once the powers have been set right for its interference."""
+    space, state, rule = run.space, run.state, run.space.network.rule
+    point = space.evaluate(beams)
+    if rule is not None and rule.cap < np.inf:  # a stream loses below the cap, and gains none above
+        assert state is not None
+        limits = None if state.limits is None else state.limits.values
+        multiplier, whitener = state.multiplier + curvature.ridge, point.receivers.whitener
+        filled = water_fill(space, beams, curvature.prices, whitener, multiplier, limits, True)[0]
+        point = space.evaluate(space.within_budget(filled))
+    return balanced(space, point)
+
+
 def _retreat(
-    run: _Running, reached: Point, bold: np.ndarray, tolerance: float
+    run: _Running, curvature: Curvature, reached: Point, bold: np.ndarray, tolerance: float
 ) -> tuple[Point, np.ndarray]:
     """Where a bold step overshot, a point on its way that gains, if any; and where those are."""
     current, retreated = run.point, np.zeros_like(bold)
     overshot = bold & (reached.merit < (1 - max(tolerance, 1e-10)) * current.merit)
-    for part in _RETREATS:
+    nearer = reached
+    for _ in range(_RETREATS):
         if (trying := overshot & ~retreated).any():
-            nearer = run.space.evaluate(current.beams + part * (reached.beams - current.beams))
-            nearer = balanced(run.space, nearer)
+            nearer = _land(run, curvature, current.beams + (nearer.beams - current.beams) / 3)
             gained = trying & (nearer.merit > current.merit)
             reached, retreated = choose(gained, nearer, reached), retreated | gained
     return reached, retreated
 
 
-def _judge(run: _Running, reached: Point, bold: np.ndarray, options: Options) -> None:
+def _judge(
+    run: _Running, curvature: Curvature, reached: Point, bold: np.ndarray, options: Options
+) -> None:
     """Move to the point that a step reached, or stay."""
-    if (rule := run.space.network.rule) is not None and rule.floors.any():
-        rule = rule.caring(*(rule.carried(p.receivers.sinr) for p in (run.point, reached)))
-        run.space = replace(run.space, network=replace(run.space.network, rule=rule))
-    current, (reached, retreated) = run.point, _retreat(run, reached, bold, options.tolerance)
+    current = run.point
+    reached, retreated = _retreat(run, curvature, reached, bold, options.tolerance)
     rise = reached.merit - current.merit
     fell = ~(rise >= -1e-10 * current.merit)
     if options.acceleration == "nesterov":
@@ -189,3 +207,9 @@ def _judge(run: _Running, reached: Point, bold: np.ndarray, options: Options) ->
     run.previous, run.point = current.beams, choose(refused, current, reached)
     run.best = choose(run.point.merit >= run.best.merit, run.point, run.best)
     run.pace.advance(options, rise, current.merit, refused, retreated)
+    if (rule := run.space.network.rule) is not None and rule.holds_rates:
+        assert run.state is not None
+        moved = abs(run.state.multiplier - run.multiplier).sum(axis=-1)
+        run.pace.wait(moved > _MOVING * (run.state.multiplier + curvature.ridge).sum(axis=-1))
+        network = replace(run.space.network, rule=rule.caring(run.point.merit))
+        run.space = replace(run.space, network=network)

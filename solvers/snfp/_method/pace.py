@@ -20,6 +20,8 @@ _SLOW, _FLAT = 0.5, 0.1
 _FADING = 0.9
 # Among more streams, what one of them has left to gain is too little of the WSR to wait for.
 _FEW_STREAMS = 32
+# The most steps without a gain for which moving multipliers keep a climb going.
+_PATIENCE = 16
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Pace:
     streak: Steps accepted in a row; -1 when the next must be plain.
     calm: Steps in a row that changed the merit by less than the tolerance.
     rise: The last step's; at first infinite.
+    waited: Steps since the last that gained more than the tolerance.
     gradual: Whether the momentum rises by degrees.
     confirms: Whether calm steps must end in one that confirms the top.
     """
@@ -35,6 +38,7 @@ class Pace:
     streak: np.ndarray
     calm: np.ndarray
     rise: np.ndarray
+    waited: np.ndarray
     gradual: bool
     confirms: bool
 
@@ -47,7 +51,7 @@ class Pace:
         confirms = gradual or listeners * network.streams <= _FEW_STREAMS
         calm = np.where(settled, _CALM_ITERATIONS - 1, streak)
         adaptive = options.acceleration == "adaptive"
-        return cls(streak, calm, np.full(problems, np.inf), gradual, confirms and adaptive)
+        return cls(streak, calm, np.full(problems, np.inf), streak, gradual, confirms and adaptive)
 
     @property
     def converged(self) -> np.ndarray:
@@ -91,6 +95,11 @@ class Pace:
             calm = np.where(doubted, _CALM_ITERATIONS - 1, calm)
         self.streak = np.where(dropped & (momentum == 0), -1, np.where(restart, 0, self.streak + 1))
         self.calm, self.rise = calm * (options.tolerance > 0), rise
+        self.waited = np.where(rise > limit, 0, self.waited + 1)
+
+    def wait(self, moving: np.ndarray) -> None:
+        """Held users' levels follow the multipliers, so steps may fail while those are `moving`."""
+        self.calm = np.where(moving & (self.rise < 0) & (self.waited < _PATIENCE), 0, self.calm)
 
     @property
     def _adaptive_momentum(self) -> np.ndarray:

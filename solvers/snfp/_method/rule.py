@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from snfp._interface.goal import MAX_MIN, MIN_POWER, PROPORTIONAL_FAIR, SUM_RATE
+from snfp._machine.linalg import TINY
 from snfp._method.task import Task
 
 # A point that misses a floor has this times its share of the floors as its merit.
@@ -23,7 +24,9 @@ _SOFTNESS, _SUBBAND_SOFTNESS = 0.02, 0.15
 
 @dataclass(frozen=True)
 class Rule:
-    """Arrays lead with the problem, and are per user unless said. The last four change in a climb.
+    """Arrays lead with the problem, and are per user unless said.
+
+    Those from `care` on change in a climb.
 
     Attributes:
         asked: The WSR's own weights; per listener.
@@ -32,8 +35,11 @@ class Rule:
         power_costs: Per BS, what the objective charges for its whole budget.
         care: The share of its levels that the objective gets. It gives way to missed floors.
         held: Whether a rate to be met sets the user's level.
+        aims: That rate, for the pooled channel.
         axes, ease: A stream at the cap needs a lower level than its user's. These are the user's
             streams, as columns, and the share of its level that each has.
+        give: Below 1, how much of a change in its water the user's strongest stream follows. See
+            `waterfill.Vessels`.
     """
 
     objective: str
@@ -46,8 +52,10 @@ class Rule:
     power_costs: np.ndarray
     care: np.ndarray
     held: np.ndarray
+    aims: np.ndarray
     axes: np.ndarray
     ease: np.ndarray
+    give: np.ndarray
 
     @classmethod
     def of(cls, task: Task, asked: np.ndarray, power: np.ndarray) -> Self:
@@ -70,9 +78,15 @@ class Rule:
             charge * _over_largest(power),
             np.ones(len(asked)),
             held,
+            0 * floors,
             np.zeros((*floors.shape, streams, streams), complex) + np.eye(streams),
             np.ones((*floors.shape, streams)),
+            np.ones(floors.shape),
         )
+
+    @property
+    def holds_rates(self) -> bool:
+        return self.objective == MAX_MIN or bool(self.floors.any())
 
     def first_levels(self) -> np.ndarray:
         """Per listener, for a start that brings none."""
@@ -99,32 +113,54 @@ class Rule:
         short = ~(rates >= self.floors - np.minimum(2e-7, 1e-6 * self.floors))
         return (rates / np.where(self.floors > 0, self.floors, 1)).min(-1, where=short, initial=1)
 
-    def caring(self, before: np.ndarray, after: np.ndarray) -> Self:
-        """With the care that follows a step between these rates."""
-        before, after = self.share(before), self.share(after)
-        factor = np.where(after == 1, 10, np.where((before < 1) | (after < 0.98), 1 / 3, 1))
-        return replace(self, care=np.clip(self.care * factor, 1e-9, 1))
+    def caring(self, merit: np.ndarray) -> Self:
+        """With the care that follows a step to this merit."""
+        return replace(self, care=np.where(merit >= SHORT, 1, np.maximum(self.care / 3, 1e-9)))
+
+    def least(self, rates: np.ndarray) -> np.ndarray:
+        """The least rate over emphasis, from the listeners' rates."""
+        means, counted = self.by_user(rates).mean(axis=1), self.emphasis > 0
+        return (means / np.where(counted, self.emphasis, 1)).min(-1, where=counted, initial=1e100)
 
     def merit(self, rates: np.ndarray, power: np.ndarray) -> np.ndarray:
         """Positive, and higher is better."""
-        share, means, counted = (
-            self.share(rates),
-            self.by_user(rates).mean(axis=1),
-            self.emphasis > 0,
-        )
-        emphasis = np.where(counted, self.emphasis, 1)
         if self.objective == SUM_RATE:
             value = np.vecdot(self.asked, rates)
         elif self.objective == PROPORTIONAL_FAIR:
-            logs = np.vecdot(self.emphasis, np.log(np.maximum(means, 1e-300)))
-            value = np.exp(logs / np.maximum(self.emphasis.sum(axis=-1), 1))
+            logs = np.log(np.maximum(self.by_user(rates).mean(axis=1), 1e-300))
+            value = np.exp(np.vecdot(self.emphasis, logs) / np.maximum(self.emphasis.sum(-1), 1))
         elif self.objective == MAX_MIN:
-            value = (means / emphasis).min(axis=-1, where=counted, initial=1e100)
+            value = self.least(rates)
         else:
             value = 1 / (np.vecdot(self.power_costs, power) + 1e-100)
+        share = self.share(rates)
         return np.where(share == 1, np.maximum(value, SHORT), SHORT * share)
 
 
 def _over_largest(values: np.ndarray) -> np.ndarray:
     largest = values.max(axis=1, keepdims=True)
     return values / np.where(largest > 0, largest, 1)
+
+
+def level_for(
+    log_costs: np.ndarray, cap: float, target: np.ndarray, wanted: np.ndarray | None = None
+) -> np.ndarray:
+    """The least level that fills the streams to the rate `target`, plus `wanted` / level."""
+    level = low = log_costs.min(axis=-1)
+    high = low + 60
+    if wanted is None:
+        most = np.clip(high[..., None] - log_costs, 0, cap).sum(axis=-1)
+        target, wanted = np.minimum(target, most * (1 - 1e-9)), 0 * low
+    else:
+        guess = np.log(wanted + TINY)
+        low, high = np.maximum(np.minimum(low, guess - 8), -300), np.maximum(low, guess) + 8
+    for _ in range(50):  # Newton's method on the logarithm, within bounds
+        depths, asked = level[..., None] - log_costs, wanted * np.exp(-level)
+        excess = np.clip(depths, 0, cap).sum(axis=-1) - target - asked
+        low, high = np.where(excess >= 0, low, level), np.where(excess >= 0, level, high)
+        step = excess / (((depths >= 0) & (depths < cap)).sum(axis=-1) + asked + TINY)
+        if (done := (abs(step) < 1e-11) | (high - low < 1e-11)).all():
+            break
+        inside = (low < level - step) & (level - step < high)
+        level = np.where(done, level, np.where(inside, level - step, (low + high) / 2))
+    return np.exp(np.clip(level, -100, 200))

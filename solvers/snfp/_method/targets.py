@@ -8,7 +8,7 @@ import numpy as np
 
 from snfp._method.uplink import Filters
 
-_FULL = 1 - 5e-8  # the load to aim for, so as to land below 1
+_SPARE = 1e-10  # by which a load may be short of full
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,12 @@ class Met:
         return cls(filters, t, sinr, response, sent, sent @ filters.loads, rising @ filters.loads)
 
     @classmethod
-    def fitted(cls, filters: Filters, targets: Targets, t: float, priced: bool) -> Self | None:
+    def fitted(
+        cls, filters: Filters, targets: Targets, t: float, mean: float | None
+    ) -> Self | None:
         """At the largest t, sought from this one, for which no load is above 1.
 
-        If `priced`, only their mean by the prices counts.
+        Or for which their mean by the prices is `mean`, if that is given.
         """
         low, high, best = 0.0, math.inf, None
         for _ in range(60):
@@ -80,16 +82,18 @@ class Met:
                 high = t
             else:
                 busiest = met.loads.argmax()
-                load = filters.prices @ met.loads if priced else met.loads[busiest]
-                slope = filters.prices @ met.slopes if priced else met.slopes[busiest]
+                load, slope = met.loads[busiest], met.slopes[busiest]
+                if mean is not None:
+                    load, slope = (filters.prices @ of / mean for of in (met.loads, met.slopes))
                 if load <= 1:
                     low, best = t, met
-                    if load > 2 * _FULL - 1 or t == targets.top:
+                    if load > 1 - _SPARE or t == targets.top:
                         break
                 else:
                     high = t
                 # Newton's method: on 1 / load near a pole, and on its logarithm far below one.
-                step = load / slope * (math.log(_FULL / load) if load < 0.1 else 1 - load / _FULL)
+                ratio = load / (1 - _SPARE / 2)
+                step = load / slope * (-math.log(ratio) if load < 0.1 else 1 - ratio)
             if high - low <= 1e-13 * high < math.inf:
                 break
             t = min(t + step if low < t + step < high else (low + high) / 2, targets.top)

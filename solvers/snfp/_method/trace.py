@@ -36,7 +36,7 @@ class Trace:
 
     def keep_levels(self, index: np.ndarray, network: Network) -> None:
         self.weights[index] = network.weights
-        for name in ("care", "held", "axes", "ease"):
+        for name in ("care", "held", "aims", "axes", "ease", "give"):
             getattr(self.rule, name)[index] = getattr(network.rule, name)
 
     def finish(self, index: np.ndarray, beams: np.ndarray, reason: str) -> Self:

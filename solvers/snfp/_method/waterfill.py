@@ -16,12 +16,15 @@ from snfp._machine.linalg import TINY, adjoint, diagonal, inverse_root, per_matr
 from snfp._method.curvature import Prices
 from snfp._method.limits import by_antenna
 from snfp._method.network import Network, separate
-from snfp._method.rule import Rule
+from snfp._method.rule import level_for
 from snfp._method.spaces import Space
 
 # A stream that is not worth its power keeps this share of its BS's worth. At exactly zero it would
 # be a fixed point; this way its direction keeps improving, and it returns when it pays.
 _PILOT = 1e-7
+# A stream whose level follows its rate has a give of this times its SINR, up to 1.
+GIVE = 2
+_SPARE = 1e3  # times the level that a held user needs, so that its streams surely reach their tops
 
 
 def water_fill(
@@ -31,8 +34,12 @@ def water_fill(
     whitener: np.ndarray,
     multiplier: np.ndarray,
     limit_multipliers: np.ndarray | None = None,
+    to_aims: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Beams with the same span per user and new powers, and each BS's new multiplier."""
+    """Beams with the same span per user and new powers, and each BS's new multiplier.
+
+    With `to_aims`, the users that a rule holds are filled to their aims, whatever their levels.
+    """
     network = space.network
     cells, streams = network.cells, network.streams
     received = space.received(beams)
@@ -57,16 +64,18 @@ def water_fill(
 
     norms = np.maximum(_along(mix, power), TINY)
     leaks = np.maximum(_along(mix, leakage), 0)
-    weights = np.broadcast_to(cells.by_bs(network.weights)[..., None], norms.shape)
+    vessels = Vessels.of(network, gains)
+    if to_aims:
+        vessels = vessels.at_aims(network)
     # A mix that falls short of unit cost is round-off: the user's columns were dependent.
     real = (leaks + per_matrix(price) * norms > 0.5) & (gains > 1e-100)
     flat = (*multiplier.shape, -1)
     noises = norms / np.maximum(gains, TINY)
     powers, level = _fill_to_cap(
-        np.where(real, weights, 0).reshape(flat),
+        np.where(real, vessels.weights, 0).reshape(flat),
         (leaks / norms).reshape(flat),
-        noises.reshape(flat),
-        (noises * (_top(network.rule, weights * gains) - 1)).reshape(flat),
+        (noises * np.maximum(vessels.offsets, TINY)).reshape(flat),
+        (noises * vessels.tops).reshape(flat),
         1e-6 * prices.worth,
     )
     scales = np.sqrt(np.maximum(powers.reshape(norms.shape) / norms, pilot_cost(network, prices)))
@@ -78,26 +87,70 @@ def water_fill(
     return network.in_use(filled.swapaxes(2, 3).reshape(beams.shape)), level
 
 
-def spending(
-    rule: Rule | None, weights: np.ndarray, gains: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """What a stream best spends when a unit of cost buys `gains` of SINR, and the slope of that."""
-    wet = weights * gains > 1
-    noises = 1 / np.where(wet, gains, np.inf)
-    if rule is None or rule.cap > 200:
-        return wet * weights - noises, noises * noises
-    top = _top(rule, weights * gains)
-    capped = weights * gains > top
-    slopes = noises * noises * np.where(capped, 1 - (1 - rule.softness) * top, 1)
-    return np.where(capped, top * noises, wet * weights) - noises, slopes
+@dataclass(frozen=True)
+class Vessels:
+    """Streams to which a unit of cost buys `gains` of SINR. Each is filled to weight gain - offset.
 
+    The offset is 1, but for one case. At a low rate, a small change of gain would switch a stream
+    off or multiply its power, while a level that follows the rate would move against that. So the
+    strongest stream of such a user follows only its `give` of the change, and sets the level of
+    the others.
 
-def _top(rule: Rule | None, water: np.ndarray) -> np.ndarray:
-    """The 1 + SINR at which the cap stops a stream that would be filled to `water`."""
-    if rule is None or rule.cap > 200:
-        return np.full(water.shape, np.inf)
-    cap = np.exp(rule.cap)
-    return cap * np.maximum(water / cap, 1) ** rule.softness
+    Attributes:
+        tops: The SINR at which the cap stops each.
+        softness: Of the cap.
+    """
+
+    gains: np.ndarray
+    weights: np.ndarray
+    offsets: np.ndarray | float = 1.0
+    tops: np.ndarray | float = np.inf
+    softness: float = 0
+
+    @classmethod
+    def of(cls, network: Network, gains: np.ndarray) -> Self:
+        """`gains` are (problem, bs, slot, stream), with the strongest last."""
+        rule, levels = network.rule, network.cells.by_bs(network.weights)[..., None]
+        if rule is None:
+            return cls(gains, levels)
+        give = network.cells.by_bs(rule.give)[..., None]
+        offset, last = (
+            give - (1 - give) * give / GIVE,
+            np.arange(network.streams) + 1 == network.streams,
+        )
+        others = np.where(give < 1, give * levels + (1 - offset) / (gains[..., -1:] + TINY), levels)
+        weights = np.where(last, give * levels, np.where(levels > 0, others, 0))
+        offsets = np.where(last, offset, 1)
+        if rule.cap > 200:
+            return cls(gains, weights, offsets)
+        cap, water = np.exp(rule.cap), weights * gains + (1 - offsets)
+        tops = cap * np.maximum(water / cap, 1) ** rule.softness - 1
+        return cls(gains, weights, offsets, tops, rule.softness)
+
+    def at_aims(self, network: Network) -> "Vessels":
+        """The held users' streams get the tops that meet their aims, and water to spare."""
+        rule = network.rule
+        assert rule is not None
+        held, aims = (network.cells.by_bs(values) for values in (rule.held, rule.aims))
+        level = level_for(-np.log(np.maximum(self.gains, 0) + TINY), rule.cap, aims)[..., None]
+        depths = np.log(level * np.maximum(self.gains, 0) + TINY)
+        tops = np.expm1(
+            np.maximum(np.minimum(depths, rule.cap + rule.softness * (depths - rule.cap)), 0)
+        )
+        held = held[..., None]
+        weights, offsets = (
+            np.where(held, _SPARE * level, self.weights),
+            np.where(held, 1, self.offsets),
+        )
+        return Vessels(self.gains, weights, offsets, np.where(held, tops, self.tops))
+
+    def spending(self) -> tuple[np.ndarray, np.ndarray]:
+        """What each best spends, and the slope of that in its gain."""
+        sinr = self.weights * self.gains - self.offsets
+        inverse, capped = 1 / np.where(sinr > 0, self.gains, np.inf), sinr > self.tops
+        tops = np.where(capped, self.tops, 0)
+        slopes = np.where(capped, self.softness * (1 + tops) - tops, self.offsets)
+        return np.where(capped, tops, sinr) * inverse, slopes * inverse * inverse
 
 
 def pilot_cost(network: Network, prices: Prices) -> np.ndarray:

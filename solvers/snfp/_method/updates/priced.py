@@ -19,9 +19,8 @@ from snfp._machine.factors import ShiftedCholesky, eigh, gram
 from snfp._machine.linalg import adjoint, diagonal, inverse_root, per_matrix
 from snfp._method.curvature import AntennaCurvature, Curvature
 from snfp._method.multipliers import settle
-from snfp._method.rule import Rule
 from snfp._method.updates.step import State, Step
-from snfp._method.waterfill import Pool, pilot_cost, spending
+from snfp._method.waterfill import Pool, Vessels, pilot_cost
 
 
 def priced_step(curvature: Curvature, state: State) -> Step:
@@ -47,21 +46,20 @@ class _Answer:
     costs: Each user's M.
     directions: M^-1 E^H, turned to the eigenvectors of E M^-1 E^H; each costs its gain.
     gains, axes: Those eigenvalues and eigenvectors.
-    weights, pilot: Each user's, and the least that it spends on a stream.
+    vessels, pilot: What each stream spends for its gain, and the least that it does.
     """
 
     costs: "_Dense | _Thin"
     directions: np.ndarray
     gains: np.ndarray
     axes: np.ndarray
-    weights: np.ndarray
+    vessels: Vessels
     pilot: np.ndarray
-    rule: Rule | None
 
     @property
     def coordinates(self) -> np.ndarray:
         """Turning back by `axes` changes no rate, and keeps each column near V's for momentum."""
-        spent = np.maximum(spending(self.rule, self.weights, self.gains)[0], self.pilot)
+        spent = np.maximum(self.vessels.spending()[0], self.pilot)
         scales = np.sqrt(spent) * inverse_root(self.gains)
         by_slot = (self.directions * scales[..., None, :] @ adjoint(self.axes)).swapaxes(2, 3)
         return by_slot.reshape(*by_slot.shape[:3], -1)
@@ -71,7 +69,7 @@ class _Answer:
         """The shift turns each direction through M^-1, and moves the water through the gains."""
         gains, (spent, slope) = (
             np.maximum(self.gains, 1e-100),
-            spending(self.rule, self.weights, self.gains),
+            self.vessels.spending(),
         )
         powers, own = spent / gains, (slope - spent / gains) / gains
         apart = gains[..., None] - gains[..., None, :]
@@ -101,7 +99,6 @@ class _Users:
         network, receivers = curvature.space.network, curvature.point.receivers
         cells, streams = network.cells, network.streams
         self.curvature = curvature
-        self.weights = cells.by_bs(network.weights)[..., None]
         self.pilot = pilot_cost(network, curvature.prices)
         users = len(cells.user) // cells.blocks
         listeners = cells.by_bs(np.arange(users)[None])[0, ..., None] + cells.user[::users]
@@ -114,9 +111,9 @@ class _Users:
         real = sinr > 1e-20 * sinr.max(axis=-1, keepdims=True)
         scales = real * inverse_root(pool.errors) * inverse_root(pool.rests)
         pull = curvature.prices.pull
-        if network.rule is not None:  # the gradient without the cap, which `spending` keeps to
+        if network.rule is not None:  # the gradient without the cap, which `Vessels` keep to
             pull = pull / np.tile(network.rule.ease, (1, cells.blocks, 1))[..., None]
-        pull = pull[:, listeners].reshape(*self.weights.shape[:3], -1, streams)
+        pull = pull[:, listeners].reshape(*self.pilot.shape[:3], -1, streams)
         self.pooled = pull @ (pool.axes * scales[..., None, :] @ adjoint(pool.axes))
 
     def answer(self, shift: np.ndarray) -> _Answer:
@@ -125,8 +122,8 @@ class _Users:
         directions, heard = costs.solve()
         gains, axes = eigh(adjoint(self.pooled) @ heard)
         gains = np.maximum(gains, 1e-14 * np.maximum(gains[..., -1:], 0))
-        rule = self.curvature.space.network.rule
-        return _Answer(costs, directions @ axes, gains, axes, self.weights, self.pilot, rule)
+        vessels = Vessels.of(self.curvature.space.network, gains)
+        return _Answer(costs, directions @ axes, gains, axes, vessels, self.pilot)
 
     def own_rows(self, matrix: np.ndarray) -> np.ndarray:
         """From a row for each of C's columns, each user's."""

@@ -15,6 +15,7 @@
 
 enum { DUAL_ROUNDS = 100, PROOF_ROUNDS = 6, MOST_LIMITS = 600 };
 static const double DUAL_ACCURACY = 5e-5;
+static const double GAP_LEFT = 1e-5;
 
 /* One search for targets. */
 typedef struct {
@@ -98,6 +99,21 @@ static int is_settled(const Met *met) {
     return settled;
 }
 
+/* Whether lowering t a little brings every load down to 1. */
+static int is_near(const Met *met) {
+    int near = 1;
+    for (Size i = 0; i < met->filters.uplink->limits; i++) {
+        near &= met->loads[i] <= 1 + DUAL_ACCURACY * met->t * met->slopes[i];
+    }
+    return near;
+}
+
+/* What a relative change of t costs in priced power. */
+static double worth_of_t(const Met *met) {
+    const Size count = met->filters.uplink->limits;
+    return greater(met->t * real_dot(count, met->filters.prices, met->slopes), 1e-4);
+}
+
 /* The targets, with floors so much lower that a proof for them need not be exact to hold. */
 static Targets with_margin(const Prover *prover, double worth, Arena *arena) {
     Targets lower = prover->targets;
@@ -105,9 +121,10 @@ static Targets with_margin(const Prover *prover, double worth, Arena *arena) {
     for (Size k = 0; k < prover->uplink.users; k++) {
         at_stake += level_of(&prover->met, lower.gap, k) * lower.floors[k];
     }
+    const double margin = greater(DUAL_ACCURACY * worth / at_stake / 2, 1e-9);
     lower.floors = TAKE(arena, double, prover->uplink.users);
     for (Size k = 0; k < prover->uplink.users; k++) {
-        lower.floors[k] = prover->targets.floors[k] * (1 - DUAL_ACCURACY * worth / at_stake / 2);
+        lower.floors[k] = prover->targets.floors[k] * (1 - margin);
     }
     return lower;
 }
@@ -166,15 +183,15 @@ static void newton_prices(const Prover *prover, double barrier, int balanced, do
 }
 
 /* Moves the `prices` towards load + barrier / price = 1. With no `costs`, t moves too. */
-static void move_prices(const Prover *prover, const double *costs, double *prices, Arena arena) {
+static void move_prices(const Prover *prover, const double *costs, double worth, double *prices,
+                        Arena arena) {
     const Size count = prover->uplink.limits;
     const double *loads = prover->met.loads;
     double gap = 0;
     for (Size i = 0; i < count; i++) {
         gap += prices[i] * fabs(1 - loads[i]);
     }
-    const double worth = costs ? real_dot(count, costs, loads) : 1;
-    const double barrier = greater(0.1 * gap, 0.2 * DUAL_ACCURACY * worth) / count;
+    const double barrier = greater(0.1 * gap, GAP_LEFT * worth) / count;
     if (count > MOST_LIMITS) {
         for (Size i = 0; i < count; i++) {
             prices[i] *= pow(clip(loads[i] + barrier / prices[i], 0.1, 10), 0.7);
@@ -203,6 +220,25 @@ static double highest_target(Prover *prover, const Targets *lower, double t, Are
     return bound;
 }
 
+/* Moves the prices, and fits the spare to them. Returns whether it meets the floors. */
+static int next_round(Prover *prover, Arena arena) {
+    const Met *met = &prover->met;
+    const Filters *next = &prover->spare.filters;
+    const double worth = lesser(worth_of_t(met), 1);
+    memcpy(next->prices, met->filters.prices, prover->uplink.limits * sizeof(double));
+    move_prices(prover, NULL, worth, next->prices, arena);
+    for (int halving = 0; halving < 12; halving++) {
+        next_filters(met, 1, next, arena);
+        if (fit(&prover->spare, &prover->targets, met->t, 1 - GAP_LEFT * worth, arena)) {
+            return 1;
+        }
+        for (Size i = 0; i < prover->uplink.limits; i++) {
+            next->prices[i] = sqrt(next->prices[i] * met->filters.prices[i]);
+        }
+    }
+    return 0;
+}
+
 /* From first filters, finds the largest t within the limits, or 0, and `keeps` its beamformers if
  * asked. Sets one that cannot be beaten. At the top, `prover->met` is left as it was found. */
 static double raise_targets(Prover *prover, int keeps, double *bound, Arena arena) {
@@ -216,20 +252,16 @@ static double raise_targets(Prover *prover, int keeps, double *bound, Arena aren
     for (int round = 0; round < DUAL_ROUNDS; round++) {
         const double busiest = met->loads[busiest_of(met)];
         const int done = met->t == targets->top && busiest <= 1;
-        if (done || (is_settled(met) && busiest < 1 + DUAL_ACCURACY) ||
+        if (done || (is_settled(met) && is_near(met)) ||
             expired(prover->work->job, prover->watch)) {
             break;
         }
-        const Filters *next = &prover->spare.filters;
-        memcpy(next->prices, met->filters.prices, prover->uplink.limits * sizeof(double));
-        move_prices(prover, NULL, next->prices, arena);
-        next_filters(met, 1, next, arena);
-        if (!fit(&prover->spare, targets, met->t, 1, arena)) {
+        if (!next_round(prover, arena)) {
             break;
         }
         advance(prover);
     }
-    const Targets lower = with_margin(prover, 1, &arena);
+    const Targets lower = with_margin(prover, worth_of_t(met), &arena);
     const double priced = met->t;
     const double t = fit(met, targets, priced, 0, arena) ? met->t : 0;
     if (t > 0 && keeps) {
@@ -299,7 +331,7 @@ static double lower_cost(Prover *prover, const double *costs, Arena arena) {
             expired(prover->work->job, prover->watch)) {
             break;
         }
-        move_prices(prover, costs, prices, arena);
+        move_prices(prover, costs, cost, prices, arena);
     }
     return lowest_cost(prover, costs, prices, arena);
 }

@@ -126,9 +126,10 @@ static Size busiest_of(const Met *met) {
     return busiest;
 }
 
-/* Met.fitted, for the filters in `met`. Returns whether there is such a t. */
-static int fit(Met *met, const Targets *targets, double t, int priced, Arena arena) {
-    const double full = 1 - 5e-8;
+/* Met.fitted, for the filters in `met`; a `mean` of 0 is none. Returns whether there is such a t.
+ */
+static int fit(Met *met, const Targets *targets, double t, double mean, Arena arena) {
+    const double full = 1 - 5e-11;
     const Size limits = met->filters.uplink->limits;
     const double *prices = met->filters.prices;
     double low = 0;
@@ -140,8 +141,8 @@ static int fit(Met *met, const Targets *targets, double t, int priced, Arena are
         if (meet(met, targets, t, arena)) {
             const Size busiest = busiest_of(met);
             const double slope =
-                priced ? real_dot(limits, prices, met->slopes) : met->slopes[busiest];
-            load = priced ? real_dot(limits, prices, met->loads) : met->loads[busiest];
+                mean ? real_dot(limits, prices, met->slopes) / mean : met->slopes[busiest];
+            load = mean ? real_dot(limits, prices, met->loads) / mean : met->loads[busiest];
             step = load / slope * (load < 0.1 ? log(full / load) : 1 - load / full);
         }
         if (!(load <= 1)) {

@@ -418,7 +418,7 @@ static void scale_users(const Work *work, const Point *point, const double *scal
 
 /* Works in place on an evaluated point, and leaves it evaluated. */
 static void balance(const Work *work, Point *point) {
-    if (work->job->objective != MAX_MIN && !work->rule.has_floors) {
+    if (!work->rule.holds_rates) {
         return;
     }
     for (int attempt = 0; attempt < 3; attempt++) {

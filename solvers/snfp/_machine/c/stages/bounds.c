@@ -11,6 +11,7 @@
 #include "../algebra/eigen.c"
 #include "workspace.c"
 #include "spaces.c"
+#include "receivers.c"
 #include "waterfill.c"
 
 /* Adds each user's weighted rate to `rates`, for `users` that share a budget of 1. */
@@ -83,18 +84,29 @@ static void bound(Work *work, Station *station, Arena arena) {
     filled_rates(work, station->users, station->user, weights, together, free, arena);
 }
 
+/* A listener's rate, with no gap or cap. */
+static double whole_rate(const Work *work, const Point *point, Size listener) {
+    if (work->job->objective == PLAIN_SUM_RATE) {
+        return point->rates[listener];
+    }
+    return rate_of(work->streams, point->sinr + listener * work->streams);
+}
+
 /* Needs `bound` for every BS. Fills the job's three signs that a better optimum is likely. */
 static void raise_alarms(const Work *work, const Point *point) {
     const double *free = work->job->free + work->problem * work->users;
     const double *alone = work->job->alone + work->problem * work->users;
-    const double wsr = point->wsr * work->bits + 1e-300;
+    double wsr = 1e-300;
+    for (Size listener = 0; listener < work->listeners; listener++) {
+        wsr += work->bits * work->weights[listener] * whole_rate(work, point, listener);
+    }
     double *alarms = work->job->alarms + 3 * work->problem;
     double total = 1e-300;
     alarms[1] = 0;
     alarms[2] = 0;
     for (Size user = 0; user < work->users; user++) {
         const double weight = work->weights[user] * work->bits * M_LN2;
-        const double rate = point->rates[user] / M_LN2;
+        const double rate = whole_rate(work, point, user) / M_LN2;
         const double least = greater(4 * work->streams * weight, 0.01 * wsr);
         total += free[user];
         alarms[2] = greater(alarms[2], alone[user] / wsr);

@@ -1,6 +1,6 @@
 /* The twin of levels.py: the users' water levels at a point, by the goal's rule.
  *
- * Offers: retune, first_tuning. */
+ * Offers: BY_STEP, retune, first_tuning. */
 
 #pragma once
 
@@ -18,6 +18,13 @@
 #include "multipliers.c"
 #include "pool.c"
 #include "waterfill.c"
+
+/* Where the price of power comes from. */
+enum Pricing {
+    BY_STEP,    /* the multipliers of the last step */
+    STATIONARY, /* that at which the point would be stationary */
+    ALIKE,      /* 1 for every BS */
+};
 
 /* What the users' beams cost at the present levels. */
 typedef struct {
@@ -73,9 +80,9 @@ static double stationary_price(const Work *work, const Station *station, const B
     return greater(net, 0.01 * station->worth);
 }
 
-/* Fills the BS's part of the bills. Unless `priced`, no step has set its multipliers yet. */
-static void bill_station(const Work *work, const Station *station, int priced, const Bills *bills,
-                         Arena *kept) {
+/* Fills the BS's part of the bills. */
+static void bill_station(const Work *work, const Station *station, enum Pricing pricing,
+                         const Bills *bills, Arena *kept) {
     const Point *point = bills->point;
     const Size streams = work->streams;
     const Size size = streams * streams;
@@ -92,8 +99,11 @@ static void bill_station(const Work *work, const Station *station, int priced, c
     if (bills->charged) {
         charge_users(work, station, bills);
     }
-    double price = priced ? station->multiplier : stationary_price(work, station, bills);
-    if (priced && work->groups) {
+    double price = pricing == BY_STEP ? station->multiplier : 1;
+    if (pricing == STATIONARY) {
+        price = stationary_price(work, station, bills);
+    }
+    if (pricing == BY_STEP && work->groups) {
         Complex *weighted = MATRIX(&arena, top, station->columns);
         double *costs = TAKE(&arena, double, top);
         by_antenna(work, station, station->multipliers.values, 0, costs);
@@ -109,7 +119,7 @@ static void bill_station(const Work *work, const Station *station, int priced, c
 }
 
 /* Needs the point's prices. `charged` is left NULL where nothing needs it. */
-static Bills bills_at(const Work *work, const Point *point, int priced, Arena *arena) {
+static Bills bills_at(const Work *work, const Point *point, enum Pricing pricing, Arena *arena) {
     const Size users = work->users;
     const Size size = work->rx * work->streams;
     Bills bills = {.point = point};
@@ -118,7 +128,7 @@ static Bills bills_at(const Work *work, const Point *point, int priced, Arena *a
     bills.paid = MATRIX(arena, users, work->streams * work->streams);
     bills.energy = TAKE(arena, double, work->listeners);
     bills.own = TAKE(arena, double, users);
-    if (!priced || memchr(work->rule.held, 1, users)) {
+    if (pricing == STATIONARY || memchr(work->rule.held, 1, users)) {
         bills.charged = TAKE(arena, double, (users * users));
     }
     memset(bills.own, 0, users * sizeof(double));
@@ -129,7 +139,7 @@ static Bills bills_at(const Work *work, const Point *point, int priced, Arena *a
     }
     for (Size bs = 0; bs < work->bs; bs++) {
         if (work->stations[bs].columns) {
-            bill_station(work, work->stations + bs, priced, &bills, arena);
+            bill_station(work, work->stations + bs, pricing, &bills, arena);
         }
     }
     return bills;
@@ -196,18 +206,9 @@ static void add_leakage(const Work *work, const Station *station, const Bills *b
     }
 }
 
-/* One user's streams, as water fills them. */
-typedef struct {
-    Size streams;             /* how many */
-    double cap;               /* on each one's rate */
-    double log_costs[MAX_RX]; /* [streams] of a unit of SINR */
-    double lowest;            /* of those */
-    double offset;            /* what the pooled channel leaves out of a subband's rate */
-} Vessel;
-
 /* From the user's `cost` [streams, streams] in its pool's axes, sets the log costs. Fills `turn`
  * with the streams, as adjoint rows in those axes. */
-INLINE void stream_costs(Size streams, Complex *cost, const double *sinr, Vessel *vessel,
+INLINE void stream_costs(Size streams, Complex *cost, const double *sinr, Basin *basin,
                          Complex *turn) {
     double strongest = 0;
     for (Size j = 0; j < streams; j++) {
@@ -230,18 +231,18 @@ INLINE void stream_costs(Size streams, Complex *cost, const double *sinr, Vessel
         cost[i * streams + i] += each[i] > 0 ? 0 : 1e10;
     }
     diagonalize(streams, cost, each, turn);
-    vessel->lowest = 300;
+    basin->lowest = 300;
     for (Size j = 0; j < streams; j++) {
-        vessel->log_costs[j] = each[j] < 0.99e10 ? log(greater(each[j], 1e-6) * cheapest) : 300;
-        vessel->lowest = lesser(vessel->lowest, vessel->log_costs[j]);
+        basin->log_costs[j] = each[j] < 0.99e10 ? log(greater(each[j], 1e-6) * cheapest) : 300;
+        basin->lowest = lesser(basin->lowest, basin->log_costs[j]);
     }
 }
 
 /* Needs the user's whole cost in `bills->paid`. Sets its axes in the rule. */
-INLINE Vessel vessel_of(Size streams, const Work *work, const Bills *bills, Size user) {
+INLINE Basin basin_of(Size streams, const Work *work, const Bills *bills, Size user) {
     const Point *point = bills->point;
     const Size size = streams * streams;
-    Vessel vessel = {.streams = streams, .cap = work->job->cap};
+    Basin basin = {.streams = streams, .cap = work->job->cap};
     Pool pool;
     double sinr[MAX_RX];
     if (work->blocks == 1) {
@@ -252,10 +253,10 @@ INLINE Vessel vessel_of(Size streams, const Work *work, const Bills *bills, Size
     } else {
         pool_blocks(streams, work, user, point->axes + user * size, point->sinr + user * streams,
                     work->users, &pool);
-        vessel.offset = mean_rate(work, point, user);
+        basin.offset = mean_rate(work, point, user);
         for (Size j = 0; j < streams; j++) {
             sinr[j] = pool.rests[j] / (pool.errors[j] + TINY);
-            vessel.offset -= lesser(log1p(sinr[j]), vessel.cap);
+            basin.offset -= lesser(log1p(sinr[j]), basin.cap);
         }
     }
     Complex half[SMALL];
@@ -264,51 +265,10 @@ INLINE Vessel vessel_of(Size streams, const Work *work, const Bills *bills, Size
                   PLAIN(bills->paid + user * size, streams), half);
     small_product(streams, streams, streams, PLAIN(half, streams), ADJOINT(pool.axes, streams),
                   cost);
-    stream_costs(streams, cost, sinr, &vessel, half);
+    stream_costs(streams, cost, sinr, &basin, half);
     small_product(streams, streams, streams, PLAIN(half, streams), PLAIN(pool.axes, streams),
                   work->rule.axes + user * size);
-    return vessel;
-}
-
-/* The rate to which a log level fills the streams. Sets how many of them still `rise` there. */
-INLINE double filled(const Vessel *vessel, double level, int *rise) {
-    double rate = vessel->offset;
-    *rise = 0;
-    for (Size j = 0; j < vessel->streams; j++) {
-        const double depth = level - vessel->log_costs[j];
-        rate += clip(depth, 0, vessel->cap);
-        *rise += depth >= 0 && depth < vessel->cap;
-    }
-    return rate;
-}
-
-/* The least level at which rate = `target` + `wanted` / level; see `_level_for`. */
-static double level_for(const Vessel *vessel, double target, double wanted) {
-    int rise;
-    double low = vessel->lowest;
-    double high = low + 60;
-    if (wanted > 0) {
-        low = greater(lesser(low, log(wanted) - 8), -300);
-        high = greater(vessel->lowest, log(wanted)) + 8;
-    } else {
-        target = lesser(target, filled(vessel, high, &rise) * (1 - 1e-9));
-    }
-    double level = vessel->lowest;
-    for (int round = 0; round < 50; round++) {
-        const double asked = wanted > 0 ? wanted * exp(-level) : 0;
-        const double excess = filled(vessel, level, &rise) - target - asked;
-        if (excess >= 0) {
-            high = level;
-        } else {
-            low = level;
-        }
-        const double next = level - excess / (rise + asked + TINY);
-        if (fabs(next - level) < 1e-11 || high - low < 1e-11) {
-            break;
-        }
-        level = low < next && next < high ? next : (low + high) / 2;
-    }
-    return exp(clip(level, -100, 200));
+    return basin;
 }
 
 /* What is common to all users' rules. */
@@ -321,7 +281,7 @@ typedef struct {
 static void tune_user(const Work *work, const Bills *bills, Aims aims, Size user) {
     const Job *job = work->job;
     const Rule *rule = &work->rule;
-    const Vessel vessel = BY_STREAMS(vessel_of, work->streams, work, bills, user);
+    const Basin basin = BY_STREAMS(basin_of, work->streams, work, bills, user);
     const double emphasis = rule->emphasis[user];
     const double fixed = job->objective == SUM_RATE ? rule->care : 0; /* times `asked` */
     double base = 0;
@@ -332,18 +292,25 @@ static void tune_user(const Work *work, const Bills *bills, Aims aims, Size user
     }
     double level = base;
     if (job->objective == PROPORTIONAL_FAIR && emphasis > 0) {
-        level = level_for(&vessel, 0, rule->care * emphasis);
+        level = level_for(&basin, 0, rule->care * emphasis);
     } else if (job->objective == MAX_MIN && emphasis > 0) {
-        level = rule->care * level_for(&vessel, aims.least * emphasis, 0);
+        level = rule->care * level_for(&basin, aims.least * emphasis, 0);
     }
     const double floor = rule->floors[user];
-    const double needed = floor > 0 ? level_for(&vessel, floor * aims.aim, 0) : 0;
+    const double needed = floor > 0 ? level_for(&basin, floor * aims.aim, 0) : 0;
     rule->held[user] = needed > level || (job->objective == MAX_MIN && emphasis > 0);
+    rule->aims[user] = greater(1.02 * aims.least * emphasis, floor * aims.aim) - basin.offset;
     level = greater(level, needed);
 
     for (Size j = 0; job->cap < INFINITY && j < work->streams; j++) {
-        const double above = clip(log(level + TINY) - vessel.log_costs[j] - job->cap, 0, 50);
+        const double above = clip(log(level + TINY) - basin.log_costs[j] - job->cap, 0, 50);
         rule->ease[user * work->streams + j] = exp(-(1 - job->softness) * above);
+    }
+    const int by_rate = rule->held[user] || job->objective == PROPORTIONAL_FAIR;
+    rule->give[user] = 1;
+    if (by_rate && bills->own[user] > TINY) {
+        const double depth = clip(log(level + TINY) - basin.lowest, 1e-12, 1);
+        rule->give[user] = lesser(GIVE * expm1(depth), 1);
     }
     if (lit && !(bills->own[user] > TINY)) {
         return;
@@ -353,12 +320,11 @@ static void tune_user(const Work *work, const Bills *bills, Aims aims, Size user
     }
 }
 
-/* Sets the levels for an evaluated point, and spends the prices. Unless `priced`, the price of
- * power is that at which the point would be stationary. */
-static void retune(Work *work, const Point *point, int priced) {
+/* Sets the levels for an evaluated point, and spends the prices. */
+static void retune(Work *work, const Point *point, enum Pricing pricing) {
     Arena arena = work->scratch[0];
     set_prices(work, point);
-    const Bills bills = bills_at(work, point, priced, &arena);
+    const Bills bills = bills_at(work, point, pricing, &arena);
     const double *factors = closed_loop(work, &bills, &arena);
     for (Size bs = 0; bs < work->bs; bs++) {
         if (work->stations[bs].columns) {
@@ -376,8 +342,12 @@ static void retune(Work *work, const Point *point, int priced) {
 
 /* Before any step has priced the power. Levels that the start brought stay. */
 static void first_tuning(Work *work, const Point *point) {
+    if (work->job->objective == MAX_MIN && !work->job->knows_levels) {
+        retune(work, point, ALIKE);
+        return;
+    }
     for (int round = 0; round < 3; round++) {
-        retune(work, point, 0);
+        retune(work, point, STATIONARY);
         for (Size listener = 0; work->job->knows_levels && listener < work->listeners; listener++) {
             work->weights[listener] =
                 AT(double, work->job->first_levels, work->problem, listener, 0);

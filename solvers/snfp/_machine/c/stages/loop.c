@@ -133,6 +133,7 @@ static void transmit(Work *work, Station *station, Arena arena) {
     }
     Curvature curvature = curvature_at(work, station, work->from, &arena);
     prepare(work, &curvature, &arena);
+    const double before = station->multiplier;
     const int priced = work->bold && takes_priced_steps(work);
     Step step = priced ? priced_step(&curvature, &arena)
                        : update(&curvature, work->job->method, work->bold, &arena);
@@ -141,11 +142,32 @@ static void transmit(Work *work, Station *station, Arena arena) {
     }
     move(&curvature, step, work->to);
     if (work->bold && !(priced && work->groups)) {
-        step.multiplier = water_fill(work, station, work->from->whitener, step.multiplier, arena);
+        step.multiplier =
+            water_fill(work, station, work->from->whitener, step.multiplier, 0, arena);
     }
     station->multiplier = step.multiplier - station->ridge;
+    station->moved = fabs(step.multiplier - before);
     station->rank = step.rank;
     within_budget(work, work->to, station, arena);
+}
+
+/* Water-fills the BS's beams in `work->to` again, for the interference there. */
+static void refill(Work *work, Station *station, Arena arena) {
+    if (station->columns) {
+        water_fill(work, station, work->to->whitener, station->multiplier + station->ridge, 1,
+                   arena);
+        within_budget(work, work->to, station, arena);
+    }
+}
+
+/* Sets the powers at the evaluated `work->to` right for its interference. Needs the step's prices.
+ */
+static void land(Work *work) {
+    if (work->job->cap < INFINITY) {
+        each_bs(work, refill);
+        evaluate(work, work->to);
+    }
+    balance(work, work->to);
 }
 
 /* Keeps `run->best` up to date. Under NESTEROV it is a copy of the beams, power and merit alone. */
@@ -161,14 +183,14 @@ static void keep_best(const Work *work, Running *run) {
 
 /* If a bold step overshot, pulls `reached` back towards `current`. Returns whether that gained;
  * if not, `reached` is good only for its merit, which is as it came. */
-static int retreat(const Work *work, const Point *current, Point *reached) {
+static int retreat(Work *work, const Point *current, Point *reached) {
     const double overshot = reached->merit;
     if (!work->bold || !(overshot < (1 - greater(work->job->tolerance, 1e-10)) * current->merit)) {
         return 0;
     }
     for (int attempt = 0; attempt < 2; attempt++) {
         move_along(work, reached, current, 1.0 / 3);
-        balance(work, reached);
+        land(work);
         if (reached->merit > current->merit) {
             return 1;
         }
@@ -177,15 +199,23 @@ static int retreat(const Work *work, const Point *current, Point *reached) {
     return 0;
 }
 
+/* Whether the last step moved the BSs' multipliers by much. */
+static int multipliers_move(const Work *work) {
+    double excess = 0;
+    for (const Station *station = work->stations; station < work->stations + work->bs; station++) {
+        if (station->columns) {
+            excess += station->moved - 0.01 * (station->multiplier + station->ridge);
+        }
+    }
+    return excess > 0;
+}
+
 /* Moves to the point that a step reached, in `run->spare`, or stays. Advances the pace. */
 static void judge(Work *work, Running *run) {
     const Job *job = work->job;
     Point *current = run->point;
     Point *reached = run->spare;
-    balance(work, reached);
-    if (work->rule.has_floors) {
-        take_care(work, current, reached);
-    }
+    land(work);
     const int retreated = retreat(work, current, reached);
     const double rise = reached->merit - current->merit;
     const int fell = !(rise >= -1e-10 * current->merit);
@@ -201,6 +231,10 @@ static void judge(Work *work, Running *run) {
     }
     keep_best(work, run);
     advance_pace(work, &run->pace, rise, current->merit, refused, retreated);
+    if (work->rule.holds_rates) {
+        keep_waiting(&run->pace, multipliers_move(work));
+        take_care(work, run->point->merit);
+    }
 }
 
 /* Algorithm 2, from the evaluated `points[0]`. It ends at `work->from`, with `work->to` free. */
@@ -230,7 +264,7 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
         work->to = run.spare;
         work->from = extrapolate(work, &run); /* line 4: Z */
         if (job->tunes && work->iteration) {
-            retune(work, work->from, 1);
+            retune(work, work->from, BY_STEP);
         }
         set_prices(work, work->from); /* from Z's Y and Gamma */
         each_bs(work, transmit);      /* lines 7 to 9: K, B and V */
@@ -244,7 +278,7 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
         evaluate(work, work->from);
     }
     if (job->tunes && work->iteration) {
-        retune(work, work->from, 1);
+        retune(work, work->from, BY_STEP);
     }
     return stop;
 }

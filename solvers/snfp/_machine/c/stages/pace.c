@@ -1,6 +1,6 @@
 /* The twin of pace.py: a climb's momentum, when it falls back on a plain step, and when it is done.
  *
- * Offers: Pace, is_bold, has_converged, momentum_of, advance_pace. */
+ * Offers: Pace, is_bold, has_converged, momentum_of, advance_pace, keep_waiting. */
 
 #pragma once
 
@@ -12,6 +12,7 @@ typedef struct {
     Size streak; /* steps accepted in a row; -1 when the next must be plain */
     Size calm;   /* steps in a row that changed the merit by less than the tolerance */
     double rise; /* the last step's; at first INFINITY */
+    Size waited; /* steps since the last that gained more than the tolerance */
 } Pace;
 
 /* Whether the next step answers prices, and is not the plain one. */
@@ -76,4 +77,12 @@ static void advance_pace(const Work *work, Pace *pace, double rise, double merit
         pace->streak = restart ? 0 : pace->streak + 1;
     }
     pace->rise = rise;
+    pace->waited = rise > limit ? 0 : pace->waited + 1;
+}
+
+/* Pace.wait: a failed step does not end a climb whose multipliers are `moving`. */
+static void keep_waiting(Pace *pace, int moving) {
+    if (moving && pace->rise < 0 && pace->waited < 16) {
+        pace->calm = 0;
+    }
 }

@@ -1,7 +1,8 @@
-/* The twin of `Pool`, `spending` and `pilot_cost` in waterfill.py: what both the priced step and
+/* The twin of `Pool`, `Vessels` and `pilot_cost` in waterfill.py: what both the priced step and
  * water-filling know of a user's streams.
  *
- * Offers: Pool, pool_blocks, top_of_water, Spending, spending, pilot_cost. */
+ * Offers: Pool, pool_blocks, GIVE, Vessel, set_vessels, fill_to_aim, Spending, spending,
+ * pilot_cost. */
 
 #pragma once
 
@@ -10,6 +11,7 @@
 #include "../algebra/products.c"
 #include "../algebra/eigen.c"
 #include "workspace.c"
+#include "rule.c"
 
 /* The sum of weight (I + Gamma)^-1 over a user's blocks. */
 typedef struct {
@@ -72,31 +74,77 @@ INLINE void pool_blocks(Size streams, const Work *work, Size user, const Complex
     }
 }
 
+/* A stream whose level follows its rate has a give of this times its SINR, up to 1. */
+enum { GIVE = 2 };
+
+/* One of waterfill.py's Vessels: a stream that is filled to the SINR weight * gain - offset. */
+typedef struct {
+    double gain;   /* the SINR that a unit of cost buys */
+    double weight; /* its user's level, unless that has less give */
+    double offset; /* 1, unless likewise */
+    double top;    /* the SINR at which the cap stops it */
+} Vessel;
+
+/* Fills `vessels` [streams] for a user of this level, from its `gains` [streams] in any order. */
+INLINE void set_vessels(Size streams, const Work *work, Size user, double level,
+                        const double *gains, Vessel *vessels) {
+    const Job *job = work->job;
+    Size strongest = 0;
+    for (Size j = 0; j < streams; j++) {
+        vessels[j] = (Vessel){gains[j], level, 1, INFINITY};
+        strongest = gains[j] > gains[strongest] ? j : strongest;
+    }
+    if (job->tunes && work->rule.give[user] < 1 && level > 0) {
+        const double give = work->rule.give[user];
+        const double offset = give - (1 - give) * give / GIVE;
+        for (Size j = 0; j < streams; j++) {
+            vessels[j].weight = give * level + (1 - offset) / (gains[strongest] + TINY);
+        }
+        vessels[strongest].weight = give * level;
+        vessels[strongest].offset = offset;
+    }
+    for (Size j = 0; job->cap <= 200 && j < streams; j++) {
+        const double cap = exp(job->cap);
+        const double water = vessels[j].weight * gains[j] + (1 - vessels[j].offset);
+        vessels[j].top = (water > cap ? cap * pow(water / cap, job->softness) : cap) - 1;
+    }
+}
+
+/* Vessels.at_aims, for a user that is held. */
+static void fill_to_aim(const Work *work, Size user, Vessel *vessels) {
+    const Job *job = work->job;
+    Basin basin = {.streams = work->streams, .cap = job->cap, .lowest = INFINITY};
+    for (Size j = 0; j < work->streams; j++) {
+        vessels[j].gain = greater(vessels[j].gain, 0);
+        basin.log_costs[j] = -log(vessels[j].gain + TINY);
+        basin.lowest = lesser(basin.lowest, basin.log_costs[j]);
+    }
+    const double level = level_for(&basin, work->rule.aims[user], 0);
+    for (Size j = 0; j < work->streams; j++) {
+        const double depth = log(level * vessels[j].gain + TINY);
+        const double rate = lesser(depth, job->cap + job->softness * (depth - job->cap));
+        vessels[j] = (Vessel){vessels[j].gain, 1e3 * level, 1, expm1(greater(rate, 0))};
+    }
+}
+
 /* What a stream best spends. */
 typedef struct {
     double cost;  /* in interference and power together */
     double slope; /* its derivative in the gain */
 } Spending;
 
-/* The 1 + SINR at which the cap stops a stream that would be filled to `water`. */
-INLINE double top_of_water(const Job *job, double water) {
-    if (job->cap > 200) {
-        return INFINITY;
+/* That of one vessel. */
+INLINE Spending spending(const Job *job, Vessel vessel) {
+    const double sinr = vessel.weight * vessel.gain - vessel.offset;
+    if (!(sinr > 0)) {
+        return (Spending){0, 0};
     }
-    const double cap = exp(job->cap);
-    return water > cap ? cap * pow(water / cap, job->softness) : cap;
-}
-
-/* For a stream to which a unit of cost buys `gain` of SINR. */
-INLINE Spending spending(const Job *job, double weight, double gain) {
-    const double top = top_of_water(job, weight * gain);
-    if (weight * gain > top) {
-        return (Spending){(top - 1) / gain, (1 - (1 - job->softness) * top) / (gain * gain)};
+    const double inverse = 1 / vessel.gain;
+    if (sinr > vessel.top) {
+        const double slope = job->softness * (1 + vessel.top) - vessel.top;
+        return (Spending){vessel.top * inverse, slope * inverse * inverse};
     }
-    if (weight * gain > 1) {
-        return (Spending){weight - 1 / gain, 1 / (gain * gain)};
-    }
-    return (Spending){0, 0};
+    return (Spending){sinr * inverse, vessel.offset * inverse * inverse};
 }
 
 /* The least that the BS spends on a stream of a user with this weight. */

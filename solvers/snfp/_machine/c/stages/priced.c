@@ -24,7 +24,7 @@ typedef struct {
     Costs costs;         /* their M and E */
     double *weights;     /* [users] summed over the blocks */
     Complex *directions; /* [size, columns] the coordinates of M^-1 E^H */
-    double *gains;       /* [users, streams] the eigenvalues of E M^-1 E^H */
+    Vessel *vessels;     /* [users, streams] whose gains are the eigenvalues of E M^-1 E^H */
     Complex *axes;       /* [users, streams, streams] its eigenvectors, as adjoint rows */
 } Users;
 
@@ -77,7 +77,7 @@ static Users users_of(Curvature *curvature, Arena *arena) {
     Complex *pooled = MATRIX(arena, station->users, each);
     Users users;
     users.weights = TAKE(arena, double, station->users);
-    users.gains = TAKE(arena, double, station->columns);
+    users.vessels = TAKE(arena, Vessel, station->columns);
     users.axes = MATRIX(arena, station->columns, work->streams);
     users.directions = TAKE(arena, Complex, curvature->count);
     for (Size slot = 0; slot < station->users; slot++) {
@@ -94,7 +94,8 @@ INLINE void fill_slot(Size streams, Users *users, Size slot, Complex *found) {
     const Size columns = curvature->columns;
     const Size first = slot * streams;
     const double weight = users->weights[slot];
-    double *gains = users->gains + first;
+    double gains[MAX_RX];
+    Vessel *vessels = users->vessels + first;
     Complex *axes = users->axes + first * streams;
     Complex block[SMALL];
     Complex scaled[SMALL];
@@ -114,7 +115,10 @@ INLINE void fill_slot(Size streams, Users *users, Size slot, Complex *found) {
     const double pilot = pilot_cost(job, curvature->station, weight);
     for (Size j = 0; j < streams; j++) {
         gains[j] = greater(gains[j], 1e-14 * strongest);
-        const double spent = greater(spending(job, weight, gains[j]).cost, pilot);
+    }
+    set_vessels(streams, curvature->work, curvature->station->user[slot], weight, gains, vessels);
+    for (Size j = 0; j < streams; j++) {
+        const double spent = greater(spending(job, vessels[j]).cost, pilot);
         blend(streams, sqrt(spent) * inverse_root(gains[j]), axes + j * streams, 0,
               axes + j * streams, scaled + j * streams);
     }
@@ -180,14 +184,14 @@ static void add_term(Terms *terms, double weight, const Complex *left, const Com
 }
 
 /* The divided difference, between two gains, of the power along a direction. */
-static double power_slope(const Job *job, double weight, double first, double second) {
-    first = greater(first, 1e-100);
-    second = greater(second, 1e-100);
-    const Spending at = spending(job, weight, first);
+static double power_slope(const Job *job, Vessel one, Vessel other) {
+    const double first = greater(one.gain, 1e-100);
+    const double second = greater(other.gain, 1e-100);
+    const Spending at = spending(job, one);
     if (fabs(first - second) <= 1e-6 * first) {
         return (at.slope - at.cost / first) / first;
     }
-    return (at.cost / first - spending(job, weight, second).cost / second) / (first - second);
+    return (at.cost / first - spending(job, other).cost / second) / (first - second);
 }
 
 /* Adds one slot's terms. `inverse` [count, tx] is its Y, and `turned` [streams, tx] the adjoints
@@ -196,16 +200,15 @@ static void add_slot_terms(Terms *terms, const Users *users, Size slot, Size cou
                            const Complex *inverse, const Complex *turned) {
     const Size streams = terms->work->streams;
     const Size tx = terms->work->tx;
-    const double weight = users->weights[slot];
-    const double *gains = users->gains + slot * streams;
+    const Vessel *vessels = users->vessels + slot * streams;
     for (Size j = 0; j < streams; j++) {
         const double power =
-            spending(terms->work->job, weight, gains[j]).cost / greater(gains[j], 1e-100);
+            spending(terms->work->job, vessels[j]).cost / greater(vessels[j].gain, 1e-100);
         for (Size i = 0; i < count; i++) {
             add_term(terms, 2 * power, inverse + i * tx, turned + j * tx);
         }
         for (Size i = 0; i <= j; i++) {
-            const double slope = power_slope(terms->work->job, weight, gains[i], gains[j]);
+            const double slope = power_slope(terms->work->job, vessels[i], vessels[j]);
             add_term(terms, i < j ? 2 * slope : slope, turned + i * tx, turned + j * tx);
         }
     }

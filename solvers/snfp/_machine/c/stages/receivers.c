@@ -1,6 +1,6 @@
 /* The twin of Network.receivers and Prices.of: equations 8, 9, 11 and 12.
  *
- * Offers: evaluate, close_prices, set_prices. */
+ * Offers: rate_of, evaluate, close_prices, set_prices. */
 
 #pragma once
 

@@ -1,6 +1,7 @@
 /* The twin of rule.py: what a point is worth under the request's goal.
  *
- * Offers: read_rule, carried, mean_rate, share_met, value_of, merit_of, take_care. */
+ * Offers: read_rule, carried, mean_rate, share_met, value_of, merit_of, take_care, Basin,
+ * level_for. */
 
 #pragma once
 
@@ -28,6 +29,8 @@ static void read_rule(Work *work, Arena *arena) {
     }
     rule->emphasis = TAKE(arena, double, work->users);
     rule->floors = TAKE(arena, double, work->users);
+    rule->give = TAKE(arena, double, work->users);
+    rule->aims = TAKE(arena, double, work->users);
     rule->held = TAKE(arena, char, work->users);
     rule->axes = MATRIX(arena, work->users, streams * streams);
     rule->ease = TAKE(arena, double, (work->users * streams));
@@ -35,12 +38,15 @@ static void read_rule(Work *work, Arena *arena) {
         rule->emphasis[user] = AT(double, job->emphasis, work->problem, user, 0);
         rule->floors[user] = AT(double, job->floors, work->problem, user, 0);
         rule->held[user] = AT(char, job->held, work->problem, user, 0);
+        rule->aims[user] = 0;
+        rule->give[user] = 1;
         rule->has_floors |= rule->floors[user] > 0;
         set_identity(streams, rule->axes + user * streams * streams, streams);
         for (Size j = 0; j < streams; j++) {
             rule->ease[user * streams + j] = 1;
         }
     }
+    rule->holds_rates = rule->has_floors || job->objective == MAX_MIN;
     for (Size bs = 0; bs < work->bs; bs++) {
         work->stations[bs].power_cost = AT(double, job->power_costs, work->problem, bs, 0);
     }
@@ -113,10 +119,57 @@ static double merit_of(const Work *work, const Point *point) {
     return greater(work->job->objective == SUM_RATE ? point->wsr : value_of(work, point), SHORT);
 }
 
-/* Rule.caring: sets the care that follows a step between these points. */
-static void take_care(Work *work, const Point *before, const Point *after) {
-    const double share = share_met(work, after);
-    const int gives_way = share_met(work, before) < 1 || share < 0.98;
-    const double factor = share == 1 ? 10 : gives_way ? 1.0 / 3 : 1;
-    work->rule.care = clip(work->rule.care * factor, 1e-9, 1);
+/* Rule.caring: sets the care that follows a step to this merit. */
+static void take_care(Work *work, double merit) {
+    work->rule.care = merit >= SHORT ? 1 : greater(work->rule.care / 3, 1e-9);
+}
+
+/* One user's streams, as water fills them. */
+typedef struct {
+    Size streams;             /* how many */
+    double cap;               /* on each one's rate */
+    double log_costs[MAX_RX]; /* [streams] of a unit of SINR */
+    double lowest;            /* of those */
+    double offset;            /* what the pooled channel leaves out of a subband's rate */
+} Basin;
+
+/* The rate to which a log level fills the streams. Sets how many of them still `rise` there. */
+INLINE double filled(const Basin *basin, double level, int *rise) {
+    double rate = basin->offset;
+    *rise = 0;
+    for (Size j = 0; j < basin->streams; j++) {
+        const double depth = level - basin->log_costs[j];
+        rate += clip(depth, 0, basin->cap);
+        *rise += depth >= 0 && depth < basin->cap;
+    }
+    return rate;
+}
+
+/* The least level at which rate = `target` + `wanted` / level. */
+static double level_for(const Basin *basin, double target, double wanted) {
+    int rise;
+    double low = basin->lowest;
+    double high = low + 60;
+    if (wanted > 0) {
+        low = greater(lesser(low, log(wanted) - 8), -300);
+        high = greater(basin->lowest, log(wanted)) + 8;
+    } else {
+        target = lesser(target, filled(basin, high, &rise) * (1 - 1e-9));
+    }
+    double level = basin->lowest;
+    for (int round = 0; round < 50; round++) {
+        const double asked = wanted > 0 ? wanted * exp(-level) : 0;
+        const double excess = filled(basin, level, &rise) - target - asked;
+        if (excess >= 0) {
+            high = level;
+        } else {
+            low = level;
+        }
+        const double next = level - excess / (rise + asked + TINY);
+        if (fabs(next - level) < 1e-11 || high - low < 1e-11) {
+            break;
+        }
+        level = low < next && next < high ? next : (low + high) / 2;
+    }
+    return exp(clip(level, -100, 200));
 }

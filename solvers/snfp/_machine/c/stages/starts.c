@@ -144,7 +144,7 @@ static void refresh_station(Work *work, Station *station, Arena arena) {
     const double power = lesser(power_of(work, work->to, station), 1);
     Complex *unfilled = TAKE(&arena, Complex, count);
     copy(count, beams_of(work->to, station), unfilled);
-    water_fill(work, station, work->from->whitener, multiplier, arena);
+    water_fill(work, station, work->from->whitener, multiplier, 0, arena);
     if (power_of(work, work->to, station) < 1e-3 * power) {
         copy(count, unfilled, beams_of(work->to, station));
     }

@@ -80,15 +80,17 @@ typedef struct {
     Complex *unmix; /* [columns, streams] likewise, the way back */
     double *weights; /* [columns] its user's, or 0 for a dead stream */
     double *leaks;   /* [columns] what a unit of its power costs the others */
-    double *noises;  /* [columns] the power that gives it an SINR of 1 */
+    double *noises;  /* [columns] the power that gives it an SINR of its offset */
     double *norms;   /* [columns] its power as mixed */
+    double *tops;    /* [columns] the power at which the cap stops it */
+    int to_aims;     /* whether held users are filled to their aims */
 } Streams;
 
 /* Mixes one slot's streams so that signal and cost are both diagonal. Fills `mixed` from stream
  * `first` on. */
-INLINE void diagonalize_slot(Size rx, Size streams, const Complex *signal, const Complex *leakage,
-                             const Complex *power, double weight, double price, Size first,
-                             Streams *mixed) {
+INLINE void diagonalize_slot(Size rx, Size streams, const Work *work, Size user,
+                             const Complex *signal, const Complex *leakage, const Complex *power,
+                             double weight, double price, Size first, Streams *mixed) {
     Complex cost[SMALL];
     Complex axes[SMALL];
     Complex unit[SMALL];
@@ -115,15 +117,22 @@ INLINE void diagonalize_slot(Size rx, Size streams, const Complex *signal, const
                   mixed->mix + first * streams);
     small_product(streams, streams, streams, PLAIN(turn, streams), PLAIN(axes, streams),
                   mixed->unmix + first * streams);
+    Vessel vessels[MAX_RX];
+    set_vessels(streams, work, user, weight, gains, vessels);
+    if (mixed->to_aims && work->rule.held[user]) {
+        fill_to_aim(work, user, vessels);
+    }
     for (Size i = 0; i < streams; i++) {
         const Size at = first + i;
         const double norm =
             greater(quadratic_form(streams, mixed->mix + at * streams, power), TINY);
         mixed->norms[at] = norm;
         const double leak = greater(quadratic_form(streams, mixed->mix + at * streams, leakage), 0);
-        mixed->weights[at] = leak + price * norm > 0.5 && gains[i] > 1e-100 ? weight : 0;
+        mixed->weights[at] = leak + price * norm > 0.5 && gains[i] > 1e-100 ? vessels[i].weight : 0;
         mixed->leaks[at] = leak / norm;
-        mixed->noises[at] = norm / greater(gains[i], TINY);
+        const double noise = norm / greater(gains[i], TINY);
+        mixed->noises[at] = noise * vessels[i].offset;
+        mixed->tops[at] = noise * vessels[i].top;
     }
 }
 
@@ -154,19 +163,15 @@ static double fill(Size count, const Streams *mixed, double level) {
     return level;
 }
 
-/* `fill`, with each power at most the top that the cap sets at this `price`. Leaves the streams'
+/* `fill`, with each power at most its top. Leaves the streams'
  * powers in `powers` [count], which may be negative. */
-static double fill_to_cap(const Job *job, Size count, const Streams *mixed, double price,
-                          double floor, double *powers, Arena arena) {
+static double fill_to_cap(Size count, const Streams *mixed, double floor, double *powers,
+                          Arena arena) {
     Streams rest = *mixed;
     char *capped = TAKE(&arena, char, count);
-    double *tops = TAKE(&arena, double, count);
+    const double *tops = mixed->tops;
     double *scaled = TAKE(&arena, double, 2 * count);
-    for (Size j = 0; j < count; j++) {
-        const double water = mixed->weights[j] / (mixed->leaks[j] + price) / mixed->noises[j];
-        tops[j] = mixed->noises[j] * (top_of_water(job, water) - 1);
-        capped[j] = 0;
-    }
+    memset(capped, 0, count);
     for (;;) {
         const double level = fill(count, &rest, floor);
         double left = 1;
@@ -250,7 +255,7 @@ INLINE void mix_slot(Size streams, Size height, Size columns, const Complex *blo
 
 /* `water_fill`, for BY_SHAPE. */
 INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Station *station,
-                            const Complex *whitener, double multiplier, Arena arena) {
+                            const Complex *whitener, double multiplier, int to_aims, Arena arena) {
     const Point *point = work->to;
     const Size columns = station->columns;
     const Size height = height_of(work, station, point->gram);
@@ -260,13 +265,15 @@ INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Stati
     find_costs(streams, work, station, leakage, power, arena);
 
     const double price = greater(multiplier - station->ridge, 1e-6 * station->worth);
-    double *reals = TAKE(&arena, double, 4 * columns);
+    double *reals = TAKE(&arena, double, 5 * columns);
     double *weights = TAKE(&arena, double, station->users);
     Streams mixed = {
         .weights = reals,
         .leaks = reals + columns,
         .noises = reals + 2 * columns,
         .norms = reals + 3 * columns,
+        .tops = reals + 4 * columns,
+        .to_aims = to_aims,
     };
     mixed.mix = MATRIX(&arena, columns, streams);
     mixed.unmix = MATRIX(&arena, columns, streams);
@@ -274,14 +281,13 @@ INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Stati
     for (Size slot = 0; slot < station->users; slot++) {
         weights[slot] = pooled_signal(rx, streams, work, station, slot, whitener,
                                       received_of(work, point, station), block, arena);
-        diagonalize_slot(rx, streams, block, leakage + slot * streams * streams,
-                         power + slot * streams * streams, weights[slot], price, slot * streams,
-                         &mixed);
+        diagonalize_slot(rx, streams, work, station->user[slot], block,
+                         leakage + slot * streams * streams, power + slot * streams * streams,
+                         weights[slot], price, slot * streams, &mixed);
     }
 
     double *powers = TAKE(&arena, double, columns);
-    const double level =
-        fill_to_cap(work->job, columns, &mixed, price, 1e-6 * station->worth, powers, arena);
+    const double level = fill_to_cap(columns, &mixed, 1e-6 * station->worth, powers, arena);
     for (Size at = 0; at < columns; at += streams) {
         const double pilot = pilot_cost(work->job, station, weights[at / streams]);
         for (Size j = at; j < at + streams; j++) {
@@ -298,7 +304,7 @@ INLINE double water_fill_by(Size rx, Size streams, const Work *work, const Stati
 
 /* Works in place on the BS's beams in `work->to`, and returns its new multiplier. */
 static double water_fill(const Work *work, const Station *station, const Complex *whitener,
-                         double multiplier, Arena arena) {
+                         double multiplier, int to_aims, Arena arena) {
     return BY_SHAPE(water_fill_by, work->rx, work->streams, work, station, whitener, multiplier,
-                    arena);
+                    to_aims, arena);
 }

@@ -51,6 +51,7 @@ typedef struct {
     double worth;                 /* of its budget: the sum of weight * sinr / (1 + sinr) */
     double ridge;                 /* the price of the power that it scatters, or is charged for */
     double power_cost;            /* what the objective charges for its whole budget */
+    double moved;                 /* how far its last step moved the multiplier */
     double multiplier;            /* eta; between iterations it leaves out the ridge */
     double rung;                  /* the first of AUTO_RANKS to try, once rounded up */
     Size rank;                    /* of its last step, or EXACT */
@@ -77,10 +78,13 @@ typedef struct {
     double *emphasis; /* [users] the weights in a fair objective */
     double *floors;   /* [users] the minimum rates */
     int has_floors;   /* whether any is positive */
+    int holds_rates;  /* whether any user can be held */
     double care;      /* the share of its levels that the objective gets */
     char *held;       /* [users] whether a rate to be met sets the level */
+    double *aims;     /* [users] that rate, for the pooled channel */
     Complex *axes;    /* [users, streams, streams] each one's streams, as adjoint rows */
     double *ease;     /* [users, streams] the share of the user's level that each has */
+    double *give;     /* [users] how much of a change in its water the strongest stream follows */
 } Rule;
 
 /* One problem. */
