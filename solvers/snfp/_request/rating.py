@@ -13,6 +13,7 @@ from snfp._method.task import CERTIFICATE_FIELDS, GAINS, Proof, Reached, Task
 
 # Fields for the warnings alone, which `shortfalls` takes out of the reply.
 _SHARE, _SHARE_BOUND = "share", "share_bound"
+_AT_ONCE = 2**15  # channel entries that are copied
 
 
 def rated(task: Task, reached: Reached, goal: Goal, proof: Proof | None) -> dict[str, np.ndarray]:
@@ -24,9 +25,13 @@ def rated(task: Task, reached: Reached, goal: Goal, proof: Proof | None) -> dict
         "objective_value": goal.value(rates, reached.wsr, reached.power_used),
         "feasible": feasible,
         _SHARE: goal.share(rates),
-        _SHARE_BOUND: np.ones(count) if feasible.all() else _share_alone(task, goal),
+        _SHARE_BOUND: np.ones(count),
         **_by_levels(task, reached, goal),
     }
+    short, size = np.flatnonzero(~feasible), task.blocks * task.request.csi[0, :, 0].size
+    for index in np.array_split(short, min(len(short), 1 + len(short) * size // _AT_ONCE) or 1):
+        if index.size:
+            fields[_SHARE_BOUND][index] = _share_alone(task.part(index), take(goal, index))
     if proof is not None:
         fields[_SHARE_BOUND] = np.minimum(fields[_SHARE_BOUND], proof.share_bound)
         if goal.objective == MIN_POWER:

@@ -15,6 +15,7 @@ from snfp._search.leaders import Leaders
 
 # A user that the proof leaves out gets this amplitude, for at 0 no climb could bring it back.
 _TRACE = 1e-6
+_NEAR = 0.999
 
 
 def is_convex(task: Task) -> bool:
@@ -32,13 +33,18 @@ def first_proof(task: Task, watch: Watch) -> Proof | None:
 
 
 def optimum(task: Task, proof: Proof, watch: Watch) -> Reached | None:
-    """The proof's beamformers, rated and certified, if the start is free and they are all there."""
-    if not (covers(task) and proof.levels.any(axis=1).all()):
+    """The proof's beamformers, rated and certified, if the start is free and all are optimal."""
+    if not covers(task):
         return None
     late, start = watch.expired(), Start(given=proof.beamformers, levels=proof.levels)
     reached = climb(task.with_options(max_iterations=0), start, watch)
     reached.stop[:] = TIME_LIMIT if late else CONVERGED
-    return reached
+    share = reached.merit * proof.bound
+    if task.options.objective == MAX_MIN:
+        share = reached.merit / proof.bound
+    proven = np.where(reached.merit < SHORT, proof.share > _NEAR * proof.share_bound, share > _NEAR)
+    # With nobody to serve, the merit is as high as it gets.
+    return reached if late or (proven | (reached.merit > 1e99)).all() else None
 
 
 def improve(task: Task, reached: Reached, proof: Proof | None, watch: Watch) -> Proof | None:

@@ -15,6 +15,7 @@ from snfp._interface.fields import Options
 from snfp._method.bounds import BELOW_ONE_USER, BLOCKED, CONTESTED
 from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Watch
 from snfp._method.textbook import alone, textbook
+from snfp._search import detours
 from snfp._search.leaders import Leaders
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
@@ -28,6 +29,8 @@ _ROUNDS, _WORK, _SHORTEST = 10, 5e6, 30
 _LOUD, _LOUD_ROUNDS = 3, 200
 # Interference must cost this multiple of the weakest stream's rate.
 _WEAKEST = 1.2
+# Under a goal, a walk is made only if that work buys this many rounds.
+_CHEAP_ROUNDS = 120
 # A session keeps what it has won, so its walks are this much shorter.
 _WARM = 0.3
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
@@ -41,7 +44,10 @@ def best_of(task: Task, watch: Watch) -> Reached:
     best = climb(task, _first_start(task), watch)
     if has_room(task, best):
         leaders = Leaders(task, best, watch)
-        _search(leaders, _alarmed(task, best) & covers(task))
+        alarmed = _alarmed(task, best) & covers(task)
+        if task.tunes:
+            _take_detours(leaders, np.flatnonzero(alarmed))
+        _search(leaders, alarmed)
         _close(leaders)
     return best
 
@@ -84,6 +90,9 @@ def _search(leaders: Leaders, alarmed: np.ndarray, share: float = 1) -> None:
         return
     task, best = leaders.task, leaders.best
     rounds = np.ceil(share * _rounds(task, best))
+    if task.tunes:  # it has had its detours, so only short rounds are worth their cost
+        rounds *= _walks_cheaply(task, best)
+        alarmed = alarmed & (rounds > 0)
     # With shared beamformers or antenna limits, a finer climb costs several plain solves.
     plain = task.blocks == 1 and task.request.antenna_power is None
     problems = np.flatnonzero(alarmed & ((rounds > 0) | (plain & (best.iterations > _CREEPING))))
@@ -93,14 +102,33 @@ def _search(leaders: Leaders, alarmed: np.ndarray, share: float = 1) -> None:
         problems = problems[(best.merit[problems] > before * (1 + _GAIN)) & (rounds[problems] > 0)]
 
 
+def _take_detours(leaders: Leaders, problems: np.ndarray) -> None:
+    task, watch = leaders.task, leaders.watch
+    turning = task.request.streams < task.request.csi.shape[3]  # receivers then have a choice
+    leaders.challenge(problems, lambda i: detours.cooled(task.part(i), watch), fine=turning)
+    problems = problems[turning | _walks_cheaply(task, leaders.best)[problems]]
+    leaders.challenge(
+        problems, lambda i: detours.from_sum_rate(task.part(i), watch, best_of), turning
+    )
+
+
+def _walks_cheaply(task: Task, reached: Reached) -> np.ndarray:
+    return _round_work(task, reached) * _CHEAP_ROUNDS < _WORK
+
+
+def _round_work(task: Task, reached: Reached) -> np.ndarray:
+    """The multiply-adds of one round of a walk."""
+    _, users, bs, rx, tx = task.request.csi.shape
+    tx, pairs = min(tx, task.blocks * users * rx), (reached.sinr > 0.3).sum(axis=(1, 2)) + 1
+    return tx * (bs * tx**2 / 6 + pairs * (bs * (tx / 2 + rx) + users * rx + tx / task.blocks))
+
+
 def _rounds(task: Task, reached: Reached, least: float = 0) -> np.ndarray:
     """The length of each problem's walk, by the evidence that there is something to gain."""
-    _, users, bs, rx, tx = task.request.csi.shape
+    _, users, _, rx, _ = task.request.csi.shape
     contest, blocked = reached.alarms[:, CONTESTED], reached.alarms[:, BLOCKED] > 1
-    tx, pairs = min(tx, task.blocks * users * rx), (reached.sinr > 0.3).sum(axis=(1, 2)) + 1
-    work = tx * (bs * tx**2 / 6 + pairs * (bs * (tx / 2 + rx) + users * rx + tx / task.blocks))
     sure = blocked | (contest > _LOUD) | (least > 0)
-    afforded = _WORK / work
+    afforded = _WORK / _round_work(task, reached)
     afforded = np.where(sure, np.clip(_LOUD_ROUNDS, afforded, 10 * afforded), afforded)
     evidence = np.maximum(contest - 0.7, np.maximum(blocked, least))
     rounds = evidence * np.minimum(_ROUNDS * rx * (users * task.request.streams + 10), afforded)
@@ -122,9 +150,10 @@ def _first_start(task: Task) -> Start:
 
 def _alarmed(task: Task, reached: Reached) -> np.ndarray:
     alarmed = (reached.alarms[:, CONTESTED] > 1) | (reached.alarms[:, BLOCKED] > 1)
-    # With every stream on, any other set gives one up, which pays only if more than that is lost.
-    rates = task.by_listener(task.request.weights) * np.log2(1 + reached.sinr.min(axis=-1))
-    alarmed &= reached.free.sum(axis=-1) - reached.wsr > _WEAKEST * rates.min(axis=-1)
+    if not task.tunes:
+        # With every stream on, any other set gives one up, which pays only if more is lost.
+        rates = task.by_listener(task.request.weights) * np.log2(1 + reached.sinr.min(axis=-1))
+        alarmed &= reached.free.sum(axis=-1) - reached.wsr > _WEAKEST * rates.min(axis=-1)
     if task.options.max_iterations < UNHURRIED:
         alarmed &= reached.stop == CONVERGED
     return alarmed
@@ -133,7 +162,7 @@ def _alarmed(task: Task, reached: Reached) -> np.ndarray:
 def _close(leaders: Leaders) -> None:
     """No result stays below that of one user served alone; and then the restarts."""
     task, best = leaders.task, leaders.best
-    if _chooses_start(task) and best.alarms[:, BELOW_ONE_USER].max() > 1:
+    if _chooses_start(task) and not task.tunes and best.alarms[:, BELOW_ONE_USER].max() > 1:
         # A bound is exact but for shared beamformers and antenna limits, so one user mostly does.
         order = np.argsort(-best.alone)
         for users, bound in zip(order.T, np.take_along_axis(best.alone, order, 1).T, strict=True):

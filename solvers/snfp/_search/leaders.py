@@ -49,10 +49,15 @@ class Leaders:
                 start = Start(given=found.beamformers[won], levels=found.levels[won])
                 self.admit(index[won], climb(self.task.part(index[won]), start, self.watch))
 
-    def challenge(self, problems: np.ndarray, start: Callable[[np.ndarray], Start]) -> None:
-        """Climb from `start(some of the problems)`."""
+    def challenge(
+        self, problems: np.ndarray, start: Callable[[np.ndarray], Start], fine: bool = False
+    ) -> None:
+        """Climb from `start(some of the problems)`; if `fine`, as far as from a walk."""
+        task = self.task
+        if fine:
+            task = task.with_options(tolerance=_FINE * task.options.tolerance)
         for index in self._chunks(problems):
-            self.admit(index, climb(self.task.part(index), start(index), self.watch))
+            self.admit(index, climb(task.part(index), start(index), self.watch))
 
     def admit(self, problems: np.ndarray, found: Reached) -> None:
         """The histories go on with the end of a winning climb, within `max_iterations`."""

@@ -68,6 +68,9 @@ def recipe_of(task: Task) -> np.ndarray:
     if options.streams not in (None, request.streams):  # fewer than others in the batch have
         words += f" streams {request.streams}"
     arrays = [a[task.span] for a in (request.user_streams, request.antenna_power) if a is not None]
+    if (goal := request.goal) is not None:
+        words += f" {goal.objective} {goal.gap} {goal.cap}"
+        arrays.append(goal.floors[task.span])
     if request.csi_error is not None:  # to 3 dB, since its estimate may waver from slot to slot
         arrays.insert(0, np.frexp(request.csi_error[task.span] + 1e-30)[1])
     checksums = [zlib.crc32(words.encode())] * len(task.firsts)

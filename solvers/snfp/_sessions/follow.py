@@ -111,6 +111,8 @@ def _solve(way: int, task: Task, old: Remembered, power: np.ndarray, watch: Watc
         problems = np.flatnonzero((reached.stop != CONVERGED) | (way == _NEW_OPTIONS))
         if problems.size:
             start = _warm_start(task, old, power, False)
+            if way == _NEW_OPTIONS:  # the levels may be another objective's
+                start = replace(start, levels=None)
             Leaders(task, reached, watch).challenge(problems, lambda i: take(start, i))
     return reached
 
@@ -120,12 +122,13 @@ def _warm_start(task: Task, old: Remembered, power: np.ndarray, resumed: bool) -
 
     A shared beamformer cannot serve them in one step, and nor can one under antenna limits.
     """
+    levels = old.levels.reshape(len(task.firsts), -1) if task.tunes else None
     if resumed or task.blocks > 1 or task.request.antenna_power is not None:
         firsts = slice(None, None, task.blocks)
         given = old.beamformers[firsts] * _per_user(np.sqrt(power), old.serving)[firsts]
-        return Start(given=given, settled=old.converged[firsts])
+        return Start(given=given, settled=old.converged[firsts], levels=levels)
     recalled = Recalled(old.whitener, old.filters, old.sinr, old.price)
-    return Start(recalled=recalled, settled=old.converged)
+    return Start(recalled=recalled, settled=old.converged, levels=levels)
 
 
 def _remember(
@@ -152,7 +155,7 @@ def _remember(
         _by_entry(task, reached.price),
         serving,
         _by_entry(task, reached.stop == CONVERGED),
-        weights,
+        reached.levels.reshape(weights.shape),
         effort,
         kept,
     )
