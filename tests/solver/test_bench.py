@@ -28,6 +28,8 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
         "coordinated",
         "radio_session",
         "wide",
+        "objectives",
+        "convex",
         "cells",
         "solvers",
         "race",
@@ -49,6 +51,8 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
     assert all(row["WSR"] > row["MMSE WSR"] > 0 for row in tables["slots"])
     assert all(row["WSR"] >= row["workaround"] > 0 for row in tables["radio"])
     assert all(row["16 restarts"] >= row["defaults"] > 90 for row in tables["hard"])
+    assert all(row["value"] >= row["of the sum-rate solve"] for row in tables["objectives"])
+    assert all(abs(row["% from CVXPY"]) < 0.1 for row in tables["convex"])
     assert imread(plot).std() > 0
 
 

@@ -1,6 +1,6 @@
 """The sections of `snfp bench` that run in process. Each yields tables of figures."""
 
-from snfp_cli.benchmarks import quality, radio, scaling, sessions, slots, speed
+from snfp_cli.benchmarks import objectives, quality, radio, scaling, sessions, slots, speed
 
 SECTIONS = {
     "slots": slots.slots,
@@ -10,6 +10,7 @@ SECTIONS = {
     "quality": quality.quality,
     "warm": sessions.warm,
     "radio": radio.radio,
+    "objectives": objectives.objectives,
     "auto": quality.auto,
     "batch": scaling.batch,
     "growth": scaling.growth,

@@ -1,0 +1,1 @@
+from tests.solver.conftest import stages  # noqa: F401
