@@ -6,6 +6,7 @@ Needs `pip install torch==2.13.0 sionna-no-rt==2.2.0` and a running `snfp serve`
 import argparse
 import uuid
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,25 +36,27 @@ Precoder = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 def precoders(client: Client, session: str, subband: int, csi_error: float) -> dict[str, Precoder]:
-    def ours(h: np.ndarray, streams: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def ours(objective: str, h: np.ndarray, streams: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return precode(
             h,
             np.eye(BS)[SERVING],
             power=POWER_W,
             noise=NOISE_W,
-            weights=weights,
+            objective=objective,
+            weights=weights if objective == "sum_rate" else 1,
             streams=streams,
             subband=subband,
             csi_error=csi_error,
             antenna_power=ANTENNA_W,
             client=client,
-            session=session,
+            session=f"{session}-{objective}",
             max_iterations=10,
             certificate="off",
         ).precoder
 
     return {
-        "spectral-nfp": ours,
+        "sum rate, weights 1 / average": partial(ours, "sum_rate"),
+        "proportional_fair": partial(ours, "proportional_fair"),
         "RZF, coordinated": lambda h, streams, _: rzf(h, streams, subband, csi_error, True),
         "RZF, cell by cell": lambda h, streams, _: rzf(h, streams, subband, csi_error, False),
     }
@@ -93,9 +96,9 @@ def simulate(
 def plot(rates: dict[str, np.ndarray], path: str) -> None:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     by_drop, by_user = figure.subplots(1, 2)
-    for shift, (name, values) in zip((-0.27, 0, 0.27), rates.items(), strict=True):
+    for shift, (name, values) in zip((-0.3, -0.1, 0.1, 0.3), rates.items(), strict=True):
         drops = 1 + np.arange(len(values))
-        by_drop.bar(drops + shift, values.sum(axis=1), 0.27, label=name)
+        by_drop.bar(drops + shift, values.sum(axis=1), 0.2, label=name)
         by_user.ecdf(values.ravel())
     by_drop.set(xlabel="drop", ylabel="network throughput (Mbit/s)", xticks=drops)
     by_user.set(xlabel="user throughput (Mbit/s)", ylabel="share of users below")
@@ -133,12 +136,15 @@ def main() -> None:
             for name, precoder in precoders(client, session, subband, arguments.csi_error).items():
                 slot_rates = simulate(precoder, channels, Links(phy), delay, subband)
                 means.setdefault(name, []).append(slot_rates.mean(axis=0))
-            client.drop_session(session)
+            for objective in ("sum_rate", "proportional_fair"):
+                client.drop_session(f"{session}-{objective}")
     rates = {name: np.array(rows) for name, rows in means.items()}  # (drop, user)
     for name, values in rates.items():
+        geometric = (values.prod(axis=1) ** (1 / USERS)).mean()
         print(
             f"{name}: network {values.sum(axis=1).mean():.0f} Mbit/s,"
-            f" median user {np.median(values):.1f}, weakest user {values.min(axis=1).mean():.1f}"
+            f" geometric mean {geometric:.1f}, median user {np.median(values):.1f},"
+            f" weakest user {values.min(axis=1).mean():.1f}"
         )
     plot(rates, arguments.plot)
 
