@@ -95,7 +95,8 @@ def _results_bytes(task: Task, count: int) -> int:
     one_more = options.start != "auto" or options.decouple_streams
     copies = one_more if request.initial is None else 2
     more = copies * COMPLEX_BYTES * users * tx * request.streams
-    if is_convex(task) and task.tunes:
+    floors = request.goal is not None and request.goal.min_rates.any()
+    if is_convex(task) and (floors or options.objective == MAX_MIN):  # the proof's, and its climb
         more = 3 * reached
     elif options.certificate == "full":
         more = max(more, reached)
