@@ -31,8 +31,6 @@ _LOUD, _LOUD_ROUNDS = 3, 200
 _WEAKEST = 1.2
 # Under a goal, a walk is made only if that work buys this many rounds.
 _CHEAP_ROUNDS = 120
-# A session keeps what it has won, so its walks are this much shorter.
-_WARM = 0.3
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
 _CREEPING = 20
 # The most legs, and the share of the WSR that one must gain for another to follow.
@@ -55,12 +53,12 @@ def best_of(task: Task, watch: Watch) -> Reached:
 def carry_on(leaders: Leaders, moved: np.ndarray) -> None:
     """After a warm climb, for the problems that have `moved` since they were last searched.
 
-    Where the optima are too many for short walks to keep up, the result must match a cold one.
+    Where a cold solve would walk, the result must match it: walks from the warm one fall behind.
     """
     task, best = leaders.task, leaders.best
     alarmed = moved & _alarmed(task, best)
-    checked = alarmed & (best.alarms[:, CONTESTED] > _LOUD) if covers(task) else alarmed
-    _search(leaders, alarmed & ~checked, _WARM)
+    checked = alarmed & (_rounds(task, best) > 0) if covers(task) else alarmed
+    _search(leaders, alarmed & ~checked)
     if checked.any():
         cold = task.part(checked).with_options(restarts=0)
         leaders.admit(np.flatnonzero(checked), best_of(cold, leaders.watch))
@@ -85,11 +83,11 @@ def covers(task: Task) -> bool:
     return _chooses_start(task) and options.tolerance > 0 and options.method not in DENSE_METHODS
 
 
-def _search(leaders: Leaders, alarmed: np.ndarray, share: float = 1) -> None:
+def _search(leaders: Leaders, alarmed: np.ndarray) -> None:
     if not alarmed.any():
         return
     task, best = leaders.task, leaders.best
-    rounds = np.ceil(share * _rounds(task, best))
+    rounds = _rounds(task, best)
     if task.tunes:  # it has had its detours, so only short rounds are worth their cost
         rounds *= _walks_cheaply(task, best)
         alarmed = alarmed & (rounds > 0)
