@@ -13,7 +13,7 @@ import snfp
 
 MODEM = {"snr_gap": "3dB", "max_stream_rate": 7.4}  # 256-QAM
 RADIO = {"power": "46dBm", "noise": "-90dBm", "streams": 2}
-CELLS, USERS, TX = 3, 6, 16
+CELLS, USERS, TX = 7, 3, 32
 CORRELATION, MEMORY_SLOTS = 0.98, 20
 
 

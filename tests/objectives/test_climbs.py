@@ -110,7 +110,7 @@ def test_slsqp_finds_nothing_better_nearby(goal):
 
 @pytest.mark.parametrize(
     "goal",
-    [{"objective": "proportional_fair"}, {"objective": "max_min"}, {"min_rates": [7, 0, 0, 0]}],
+    [{"objective": "proportional_fair"}, {"objective": "max_min"}, {"min_rates": [6, 0, 0, 0]}],
 )
 def test_the_answer_is_stationary_for_its_effective_weights(goal):
     solution = snfp.solve(**CELLS, **goal, tolerance=1e-7, max_iterations=500)
