@@ -12,14 +12,14 @@ import numpy as np
 import snfp
 
 MODEM = {"snr_gap": "3dB", "max_stream_rate": 7.4}  # 256-QAM
-RADIO = {"power": "46dBm", "noise": "-90dBm", "streams": 2}
-CELLS, USERS, TX = 7, 3, 32
+RADIO = {"power": "20dBm", "noise": "-80dBm", "max_iterations": 20}
+CELLS, USERS, TX = 7, 4, 16
 CORRELATION, MEMORY_SLOTS = 0.98, 20
 
 
 def channels(slots: int, seed: int) -> list[np.ndarray]:
     """One drop, in which every link keeps its mean gain and fades a little from slot to slot."""
-    rng, csi = np.random.default_rng(seed), snfp.hex_channels(TX, USERS, seed, cells=CELLS)
+    rng, csi = np.random.default_rng(seed), snfp.hex_channels(TX, USERS, seed, cells=CELLS, rx=2)
     amplitudes = np.sqrt((abs(csi) ** 2).mean(axis=(-2, -1), keepdims=True) / 2)
     series = []
     for _ in range(slots):

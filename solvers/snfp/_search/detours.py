@@ -1,4 +1,4 @@
-"""Two further starts for a goal whose levels move.
+"""Further starts for a goal whose levels move.
 
 A walk rates sets of streams at fixed levels. It cannot see that a strong user should give up a
 stream so that a weak one gains a little, since the levels would have to change with that.
@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from snfp._climb.climbs import climb
+from snfp._interface.goal import PROPORTIONAL_FAIR
 from snfp._method.task import Reached, Start, Task, Watch
 
 # The share of the power at which a cooled climb begins. Rates to be held need more of it.
@@ -28,8 +29,16 @@ def cooled(task: Task, watch: Watch) -> Start:
     return Start(given=found.beamformers / np.sqrt(share))
 
 
+def from_fairness(task: Task, watch: Watch) -> Start:
+    """Where proportional fairness ends. It keeps streams that a capped sum rate drops early."""
+    assert task.request.goal is not None
+    request = replace(task.request, goal=replace(task.request.goal, objective=PROPORTIONAL_FAIR))
+    fair = replace(task, request=request).with_options(certificate="off")
+    return Start(given=climb(fair, Start(), watch).beamformers)
+
+
 def from_sum_rate(task: Task, watch: Watch, solve: Callable[[Task, Watch], Reached]) -> Start:
-    """Where `solve` ends for the plain sum rate, with the receivers that its search has turned."""
+    """Where `solve` ends for the plain sum rate, with the streams that its search has chosen."""
     plain = replace(task, request=replace(task.request, goal=None))
     found = solve(plain.with_options(restarts=0, certificate="off"), watch)
     cold = climb(_briefly(task, 0), Start(), watch)

@@ -12,6 +12,7 @@ import numpy as np
 from snfp._climb.climbs import climb
 from snfp._climb.sizes import plan_chunks
 from snfp._interface.fields import Options
+from snfp._interface.goal import SUM_RATE
 from snfp._method.bounds import BELOW_ONE_USER, BLOCKED, CONTESTED
 from snfp._method.task import CONVERGED, DENSE_METHODS, Reached, Start, Task, Watch
 from snfp._method.textbook import alone, textbook
@@ -90,7 +91,7 @@ def _search(leaders: Leaders, alarmed: np.ndarray) -> None:
     rounds = _rounds(task, best)
     if task.tunes:  # it has had its detours, so only short rounds are worth their cost
         rounds *= _walks_cheaply(task, best)
-        alarmed = alarmed & (rounds > 0)
+        alarmed = alarmed & ((rounds > 0) | _receivers_turn(task))
     # With shared beamformers or antenna limits, a finer climb costs several plain solves.
     plain = task.blocks == 1 and task.request.antenna_power is None
     problems = np.flatnonzero(alarmed & ((rounds > 0) | (plain & (best.iterations > _CREEPING))))
@@ -102,12 +103,21 @@ def _search(leaders: Leaders, alarmed: np.ndarray) -> None:
 
 def _take_detours(leaders: Leaders, problems: np.ndarray) -> None:
     task, watch = leaders.task, leaders.watch
-    turning = task.request.streams < task.request.csi.shape[3]  # receivers then have a choice
+    turning = _receivers_turn(task)
     leaders.challenge(problems, lambda i: detours.cooled(task.part(i), watch), fine=turning)
-    problems = problems[turning | _walks_cheaply(task, leaders.best)[problems]]
+    small = _walks_cheaply(task, leaders.best)[problems]
+    if task.options.objective == SUM_RATE and task.options.max_stream_rate is not None:
+        leaders.challenge(
+            problems[small | turning], lambda i: detours.from_fairness(task.part(i), watch)
+        )
     leaders.challenge(
-        problems, lambda i: detours.from_sum_rate(task.part(i), watch, best_of), turning
+        problems[small], lambda i: detours.from_sum_rate(task.part(i), watch, best_of)
     )
+
+
+def _receivers_turn(task: Task) -> bool:
+    """With more antennas than streams they have a choice, which a climb is slow to make."""
+    return task.request.streams < task.request.csi.shape[3]
 
 
 def _walks_cheaply(task: Task, reached: Reached) -> np.ndarray:
