@@ -12,7 +12,7 @@ import numpy as np
 import snfp
 
 MODEM = {"snr_gap": "3dB", "max_stream_rate": 7.4}  # 256-QAM
-RADIO = {"power": "20dBm", "noise": "-80dBm", "max_iterations": 20}
+RADIO = {"power": "40dBm", "noise": "-85dBm", "max_iterations": 20}
 CELLS, USERS, TX = 7, 4, 16
 CORRELATION, MEMORY_SLOTS = 0.98, 20
 

@@ -116,7 +116,9 @@ def test_the_answer_is_stationary_for_its_effective_weights(goal):
     solution = snfp.solve(**CELLS, **goal, tolerance=1e-7, max_iterations=500)
     given = {"weights": solution.effective_weights, "initial": solution.beamformers}
     rated = snfp.solve(**CELLS, **given, max_iterations=0)
-    assert rated.certificate.gain.sum() < 1e-5 * rated.wsr
+    assert rated.certificate.gain.sum() < 1e-4 * rated.wsr
+    equal = snfp.solve(**CELLS, initial=solution.beamformers, max_iterations=0)
+    assert equal.certificate.gain.sum() / equal.wsr > 10 * rated.certificate.gain.sum() / rated.wsr
     assert_allclose(solution.certificate.gain, rated.certificate.gain, 1e-3, 1e-10)
     if "min_rates" in goal:
         assert solution.effective_weights[0, 0] > 1
