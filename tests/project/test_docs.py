@@ -28,6 +28,7 @@ EXAMPLES = [
         ("api.md", "python"),
         ("api.md", "sh"),
         ("files.md", "python"),
+        ("objectives.md", "python"),
         ("radio.md", "python"),
         ("simulators.md", "python"),
         ("sweeps.md", "python"),
