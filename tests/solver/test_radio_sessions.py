@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import snfp
 from snfp._interface.request import parse
 from snfp._request.run import run
+from snfp._sessions import entry
 from tests.solver import radio_reference as dense
 from tests.solver.radio_reference import COMBINATIONS, draw
 from tests.support import DATA, gaussian
@@ -99,3 +100,19 @@ def test_a_session_follows_an_error_that_moves_between_users(request):
     first = np.array([0.3, 0.001, 0.001, 0.001])
     for error in (0.4, first, first[::-1]):
         assert_safe_and_near_cold(NETWORK | {"csi_error": error}, request.node.nodeid)
+
+
+@pytest.mark.usefixtures("stages")
+def test_a_slowly_moving_radio_takes_one_step_a_slot_from_its_stored_multipliers():
+    csi = 10 * (gaussian((2, 2, 2, 2, 16)) + 0.1 * gaussian((4, 2, 2, 2, 2, 16), 1))
+    fields = {"power": 1, "subband": 4, "antenna_power": 1 / 16, "csi_error": 0.01, "session": "s"}
+    fields |= {"start": "slnr", "tolerance": 1e-3}
+    request = parse(fields | {"csi": csi})
+    cold, stored = run(request)
+    remembered = entry.decode(stored, request)
+    assert remembered.multipliers.shape == (4, 2, 17)
+    assert (remembered.multipliers > 0).all()
+    warm = run(parse(fields | {"csi": csi + 0.02 * gaussian(csi.shape, 2)}), warm=stored)[0]
+    assert cold.iterations[0] > 3
+    assert warm.iterations[0] == 1
+    assert warm.wsr.mean() == pytest.approx(cold.wsr.mean(), rel=1e-3)

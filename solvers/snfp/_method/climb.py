@@ -29,12 +29,11 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
         if task.uses_gram and not careful
         else AntennaSpace(pruned(network) if task.prunes else network, given, careful=careful)
     )
-    settled = False if start.settled is None else start.settled
     first = space.evaluate(_first_beams(space, start))
     if task.tunes:
         first = balanced(space, first) if options.max_iterations else first
         space = first_tuning(space, first, known=start.levels is not None)
-    trace = iterate(space, first, task, watch, settled)
+    trace = iterate(space, first, task, watch, start)
     if task.tunes:
         network = replace(network, weights=trace.weights, rule=trace.rule)
         space = replace(
@@ -71,6 +70,7 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
         ranks=ranks,
         certificate=np.reshape([*certificate.values()], (-1, *ranks.shape)).swapaxes(0, 1),
         price=(curvature.stationary_multiplier - curvature.ridge) / curvature.worth,
+        multipliers=trace.multipliers,
         snr=snr,
         free=free,
         alone=alone,

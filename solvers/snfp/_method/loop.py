@@ -21,7 +21,7 @@ from snfp._method.curvature import Curvature, curvature_at
 from snfp._method.levels import retune
 from snfp._method.pace import Pace
 from snfp._method.spaces import Point, Space
-from snfp._method.task import Task, Watch
+from snfp._method.task import Start, Task, Watch
 from snfp._method.trace import Trace
 from snfp._method.updates import takes_priced_steps, update_for
 from snfp._method.updates.priced import priced_step
@@ -36,13 +36,11 @@ _MOVING = 0.01
 _SLACK = 0.1
 
 
-def iterate(
-    space: Space, start: Point, task: Task, watch: Watch, settled: np.ndarray | bool
-) -> Trace:
-    """Algorithm 2. `settled` problems continue a run that had converged."""
+def iterate(space: Space, start: Point, task: Task, watch: Watch, earlier: Start) -> Trace:
+    """Algorithm 2. `earlier` says what is known from a run that this one continues."""
     options = task.options
     update, priced = update_for(options, space.network), takes_priced_steps(options, space)
-    trace, run = Trace(start, space.network, watch), _Running.at(space, start, settled, task)
+    trace, run = Trace(start, space.network, watch), _Running.at(space, start, earlier, task)
     for iteration in range(options.max_iterations):
         if watch.expired():
             return _finish(trace, replace(run, point=run.best), run.index >= 0, "time_limit")
@@ -74,6 +72,7 @@ class _Running:
         index: Their places in the trace.
         best: Differs from `point` only under `nesterov`.
         previous: The beams before the last step.
+        recalled: The antenna limits' multipliers in an earlier solve.
         state: Between iterations its multiplier leaves out the ridge, which moves.
         multiplier: The same, before the last step.
     """
@@ -85,13 +84,20 @@ class _Running:
     previous: np.ndarray
     pace: Pace
     tunes: bool
+    recalled: np.ndarray | None
     state: State | None = None
     multiplier: np.ndarray | float = 0
 
     @classmethod
-    def at(cls, space: Space, start: Point, settled: np.ndarray | bool, task: Task) -> "_Running":
-        pace = Pace.first(space.network, task.options, settled)
-        return cls(np.arange(len(start.wsr)), space, start, start, start.beams, pace, task.tunes)
+    def at(cls, space: Space, start: Point, earlier: Start, task: Task) -> "_Running":
+        settled = False if earlier.settled is None else earlier.settled
+        pace, index = (
+            Pace.first(space.network, task.options, settled, task.tunes),
+            np.arange(len(start.wsr)),
+        )
+        return cls(
+            index, space, start, start, start.beams, pace, task.tunes, earlier.first_multipliers
+        )
 
 
 def _finish(trace: Trace, run: _Running, done: np.ndarray, reason: str) -> Trace:
@@ -99,6 +105,8 @@ def _finish(trace: Trace, run: _Running, done: np.ndarray, reason: str) -> Trace
         ended = copy.copy(take(run, done))
         _retune(ended, ended.point)
         trace.keep_levels(ended.index, ended.space.network)
+    if run.state is not None and run.state.limits is not None:
+        trace.multipliers[run.index[done]] = run.state.limits.values[done]
     return trace.finish(run.index[done], run.point.beams[done], reason)
 
 
@@ -118,6 +126,8 @@ def _retune(run: _Running, point: Point) -> None:
 def _prepare(run: _Running, curvature: Curvature, bold: np.ndarray, options: Options) -> None:
     if run.state is None:
         run.state = State.first(curvature)
+        if run.state.limits is not None and run.recalled is not None:
+            run.state.limits.recall(run.recalled)
     else:
         run.state.multiplier = run.state.multiplier + curvature.ridge
     state, network = run.state, run.space.network

@@ -40,7 +40,7 @@ class Multipliers:
         response: The inverse of the last Hessian, in relative changes of loads and multipliers;
             None where there are too many limits for one ever to pay.
         known: Whether `response` holds one.
-        shown: Whether they were read off V, and so are too near for any but a Hessian to better.
+        shown: Whether the first were read off V or recalled, so that only a Hessian betters them.
         waited: Rounds since it was formed.
     """
 
@@ -60,6 +60,11 @@ class Multipliers:
         if has_response(*_sizes(curvature)):
             response = np.zeros((*values.shape, values.shape[-1]))
         return cls(values, curvature.ridge, response, price < 0, near, np.zeros(price.shape, int))
+
+    def recall(self, values: np.ndarray) -> None:
+        """Start from those of an earlier solve, for each BS that had any."""
+        had = values.sum(axis=-1) > 0
+        self.values, self.shown = choose(had, values, self.values), self.shown | had
 
 
 def settle(

@@ -31,6 +31,7 @@ class Pace:
     calm: Steps in a row that changed the merit by less than the tolerance.
     rise: The last step's; at first infinite.
     waited: Steps since the last that gained more than the tolerance.
+    settled: Whether any one calm step is enough, since the top was confirmed before.
     gradual: Whether the momentum rises by degrees.
     confirms: Whether calm steps must end in one that confirms the top.
     """
@@ -39,11 +40,14 @@ class Pace:
     calm: np.ndarray
     rise: np.ndarray
     waited: np.ndarray
+    settled: np.ndarray
     gradual: bool
     confirms: bool
 
     @classmethod
-    def first(cls, network: Network, options: Options, settled: np.ndarray | bool) -> Self:
+    def first(
+        cls, network: Network, options: Options, settled: np.ndarray | bool, tunes: bool
+    ) -> Self:
         """`settled` problems continue a run that had converged."""
         problems, listeners = network.weights.shape
         streak = np.zeros(problems, int)
@@ -51,7 +55,9 @@ class Pace:
         confirms = gradual or listeners * network.streams <= _FEW_STREAMS
         calm = np.where(settled, _CALM_ITERATIONS - 1, streak)
         adaptive = options.acceleration == "adaptive"
-        return cls(streak, calm, np.full(problems, np.inf), streak, gradual, confirms and adaptive)
+        # Priced steps catch up with a slot's change at once; others, and moving levels, creep.
+        rise, lasting = np.full(problems, np.inf), (calm > 0) & (gradual and adaptive and not tunes)
+        return cls(streak, calm, rise, streak, lasting, gradual, confirms and adaptive)
 
     @property
     def converged(self) -> np.ndarray:
@@ -93,6 +99,7 @@ class Pace:
             # A first step ends only a settled run, whose top was confirmed before.
             doubted = small & (fast | ~flat) & (self.rise < np.inf)
             calm = np.where(doubted, _CALM_ITERATIONS - 1, calm)
+        calm = np.where(self.settled & small, _CALM_ITERATIONS, calm)
         self.streak = np.where(dropped & (momentum == 0), -1, np.where(restart, 0, self.streak + 1))
         self.calm, self.rise = calm * (options.tolerance > 0), rise
         self.waited = np.where(rise > limit, 0, self.waited + 1)

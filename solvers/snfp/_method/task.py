@@ -74,6 +74,12 @@ class Task:
         return values[self.entries].reshape(len(self.firsts), -1, *values.shape[2:])
 
     @property
+    def limits(self) -> int:
+        """A BS's limits on groups of antennas, and its budget; 0 without the former."""
+        groups = self.request.antenna_power
+        return 0 if groups is None else groups.shape[-1] + 1
+
+    @property
     def uses_gram(self) -> bool:
         """Whether the streams are fewer than the antennas, and H H^H not much larger than H."""
         _, users, _, rx, tx = self.request.csi.shape
@@ -135,7 +141,7 @@ class Start:
             stream matters; (problem, listener, rx, streams).
         recalled: Receivers to serve.
         settled: Where a run that had converged goes on, so that one calm step confirms it.
-        levels: Those of a `Reached` that this goes on from.
+        levels, first_multipliers: Those of a `Reached` that this goes on from.
     """
 
     given: np.ndarray | None = None
@@ -143,6 +149,7 @@ class Start:
     recalled: Recalled | None = None
     settled: np.ndarray | None = None
     levels: np.ndarray | None = None
+    first_multipliers: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -215,6 +222,7 @@ class Reached:
         stop: Places in `STOPS`.
         certificate: (problem, field, bs), in the order of `CERTIFICATE_FIELDS`.
         price: Per BS, the power multiplier as a share of what its budget is worth.
+        multipliers: Of the antenna limits, or 0 before any step; (problem, bs, limit).
         snr: The best of any receive antenna, from any BS.
         free, alone, alarms: See `bounds`.
     """
@@ -234,6 +242,7 @@ class Reached:
     ranks: np.ndarray
     certificate: np.ndarray
     price: np.ndarray
+    multipliers: np.ndarray
     snr: np.ndarray
     free: np.ndarray
     alone: np.ndarray
@@ -262,6 +271,7 @@ class Reached:
             new((count, bs), np.intp),
             new((count, len(CERTIFICATE_FIELDS[task.options.certificate]), bs)),
             new((count, bs)),
+            new((count, bs, task.limits)),
             new(count),
             new((count, users)),
             new((count, users)),

@@ -12,7 +12,7 @@ from snfp._method.task import EXACT, STOPS, Watch
 
 
 class Trace:
-    """Per problem: its end and why, its last ranks and levels, and each WSR with its time."""
+    """Per problem: its end and why, what it last chose, and each WSR with its time."""
 
     def __init__(self, start: Point, network: Network, watch: Watch) -> None:
         self._watch = watch
@@ -20,6 +20,8 @@ class Trace:
         self.beams = start.beams.copy()
         self.weights, self.rule = network.weights.copy(), copy.deepcopy(network.rule)
         self.ranks = np.empty(start.beams.shape[:2], int)
+        limits = 0 if network.limits is None else network.limits.shape[-1] + 1
+        self.multipliers = np.zeros((*self.ranks.shape, limits))
         self.stop = np.empty(len(start.wsr), int)
         self.wsr: list[list[float]] = [[] for _ in start.wsr]
         self.times_ms: list[list[float]] = [[] for _ in start.wsr]

@@ -2,7 +2,8 @@
 
 Format 2, little-endian: the bytes "SNFP", a uint32 format version, the CRC-32 of all that follows
 it, six uint32 sizes (batch, users, bs, rx, tx, streams), then the arrays of `_layout` in C order.
-Format 1 lacks the last two arrays. It is read as never searched, with the weights for levels.
+The last takes the bytes that are left. Format 1 lacks the last three, and is read as never
+searched, with the weights for levels.
 """
 
 import functools
@@ -20,6 +21,7 @@ FORMAT_VERSION = 2
 _MAGIC = b"SNFP"
 _HEADER = struct.Struct("<4sII")
 _SIZES = struct.Struct("<6I")
+_Layout = dict[str, tuple[str, tuple[int, ...]]]  # by name, each array's type and shape
 
 
 class UnreadableEntryError(ValueError):
@@ -58,6 +60,7 @@ class Remembered:
         converged: Whether the solve stopped on its tolerance.
         levels: The weights for which the beamformers are stationary, divided by their largest.
         effort: How thoroughly they have been searched; see `search.effort`.
+        multipliers: Per BS, those of its antenna limits; padded with zeros.
     """
 
     beamformers: np.ndarray
@@ -70,6 +73,7 @@ class Remembered:
     converged: np.ndarray
     levels: np.ndarray
     effort: np.ndarray
+    multipliers: np.ndarray
     anchor: Anchor
 
     @classmethod
@@ -77,6 +81,9 @@ class Remembered:
         if len(parts) == 1:
             return parts[0]
         each = [_arrays_of(part) for part in parts]
+        limits = max(part.multipliers.shape[-1] for part in parts)
+        for arrays in each:
+            arrays["multipliers"] = resized(arrays["multipliers"], limits)
         return _from_arrays({name: np.concatenate([of[name] for of in each]) for name in each[0]})
 
     def with_streams(self, streams: int) -> "Remembered":
@@ -100,7 +107,8 @@ class Remembered:
     @property
     def size(self) -> int:
         """In bytes, near enough."""
-        return self.beamformers.nbytes + self.anchor.sketch.nbytes + 3 * self.whitener.nbytes + 2048
+        large = self.beamformers, self.anchor.sketch, self.multipliers
+        return sum(array.nbytes for array in large) + 3 * self.whitener.nbytes + 2048
 
 
 def _from_arrays(arrays: dict[str, np.ndarray]) -> Remembered:
@@ -114,7 +122,10 @@ def _arrays_of(remembered: Remembered) -> dict[str, np.ndarray]:
 
 
 def encode(remembered: Remembered, request: Request) -> bytes:
-    arrays, layout = _arrays_of(remembered), _layout(request).items()
+    arrays, layout = (
+        _arrays_of(remembered),
+        _layout(request, remembered.multipliers.shape[-1]).items(),
+    )
     parts = [_sizes(request), *(np.asarray(arrays[name], t).tobytes() for name, (t, _) in layout)]
     checksum = 0
     for part in parts:
@@ -136,19 +147,29 @@ def decode(entry: bytes, request: Request) -> Remembered | None:
         raise UnreadableEntryError("is corrupt")
     if body[: _SIZES.size] != _sizes(request):
         return None
-    if len(entry) != entry_bytes(request, version):
+    batch, _, bs = request.csi.shape[:3]
+    limits = max(len(entry) - _bytes(_layout(request, 0, version)), 0) // (8 * batch * bs)
+    layout = _layout(request, limits, version)
+    if len(entry) != _bytes(layout):
         raise UnreadableEntryError("is corrupt")
     arrays, offset = {}, _SIZES.size
-    for name, (dtype, shape) in _layout(request, version).items():  # the copies are aligned
+    for name, (dtype, shape) in layout.items():  # the copies are aligned
         arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
         offset += arrays[name].nbytes
     if version == 1:
-        arrays.update(levels=arrays["weights"], effort=np.zeros((len(request.csi), 3)))
+        arrays.update(levels=arrays["weights"], effort=np.zeros((batch, 3)))
+        arrays.update(multipliers=np.zeros((batch, bs, 0)))
     return _from_arrays(arrays)
 
 
-def entry_bytes(request: Request, version: int = FORMAT_VERSION) -> int:
-    arrays = _layout(request, version).values()
+def entry_bytes(request: Request) -> int:
+    """The most that this request's entry takes."""
+    groups = request.antenna_power
+    return _bytes(_layout(request, 0 if groups is None else groups.shape[-1] + 1))
+
+
+def _bytes(layout: _Layout) -> int:
+    arrays = layout.values()
     return _HEADER.size + _SIZES.size + sum(np.dtype(t).itemsize * math.prod(s) for t, s in arrays)
 
 
@@ -156,11 +177,9 @@ def _sizes(request: Request) -> bytes:
     return _SIZES.pack(*request.csi.shape, request.streams)
 
 
-def _layout(
-    request: Request, version: int = FORMAT_VERSION
-) -> dict[str, tuple[str, tuple[int, ...]]]:
+def _layout(request: Request, limits: int, version: int = FORMAT_VERSION) -> _Layout:
     batch, users, bs, rx, tx = request.csi.shape
-    layout: dict[str, tuple[str, tuple[int, ...]]] = {
+    layout: _Layout = {
         "beamformers": ("<c16", (batch, users, tx, request.streams)),
         "whitener": ("<c16", (batch, users, rx, rx)),
         "filters": ("<c16", (batch, users, rx, request.streams)),
@@ -175,4 +194,5 @@ def _layout(
     }
     if version > 1:
         layout.update(levels=("<f8", (batch, users)), effort=("<f8", (batch, 3)))
+        layout.update(multipliers=("<f8", (batch, bs, limits)))
     return layout

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from snfp._climb.climbs import climb
-from snfp._machine.linalg import choose, take
+from snfp._machine.linalg import choose, resized, take
 from snfp._method.setup import budgets
 from snfp._method.task import CONVERGED, TIME_LIMIT, Reached, Recalled, Start, Task, Watch
 from snfp._search import driver as search
@@ -126,7 +126,10 @@ def _warm_start(task: Task, old: Remembered, power: np.ndarray, resumed: bool) -
     if resumed or task.blocks > 1 or task.request.antenna_power is not None:
         firsts = slice(None, None, task.blocks)
         given = old.beamformers[firsts] * _per_user(np.sqrt(power), old.serving)[firsts]
-        return Start(given=given, settled=old.converged[firsts], levels=levels)
+        multipliers = resized(old.multipliers[firsts], task.limits) if task.limits else None
+        return Start(
+            given=given, settled=old.converged[firsts], levels=levels, first_multipliers=multipliers
+        )
     recalled = Recalled(old.whitener, old.filters, old.sinr, old.price)
     return Start(recalled=recalled, settled=old.converged, levels=levels)
 
@@ -157,6 +160,7 @@ def _remember(
         _by_entry(task, reached.stop == CONVERGED),
         reached.levels.reshape(weights.shape),
         effort,
+        _by_entry(task, reached.multipliers),
         kept,
     )
 

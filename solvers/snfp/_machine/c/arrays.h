@@ -8,7 +8,7 @@
 #include "job.h"
 
 /* A shape has a letter an axis. These are in the order of the fields of `Lengths`. */
-static const char AXES[] = "npulbrtdgkfaz";
+static const char AXES[] = "npulbrtdgmkfaz";
 
 /* The length of each axis, or -1 until an array has it. */
 typedef struct {
@@ -21,12 +21,13 @@ typedef struct {
     Size tx;        /* t */
     Size streams;   /* d */
     Size groups;    /* g: of antennas */
+    Size limits;    /* m: the groups and the budget, or 0 */
     Size sketched;  /* k: entries of a link's sketch */
     Size fields;    /* f: of the certificate */
     Size alarms;    /* a */
     Size luck;      /* z */
 } Lengths;
-static const Lengths UNKNOWN = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, 3, LUCK};
+static const Lengths UNKNOWN = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, 3, LUCK};
 
 enum Role { NEEDED, OPTIONAL, RESULT };
 
@@ -71,6 +72,7 @@ static Array CLIMB_ARRAYS[] = {
     ARRAY(settled, OPTIONAL, BOOL, "p"),
     ARRAY(given, OPTIONAL, CDOUBLE, "putd"),
     ARRAY(aims, OPTIONAL, CDOUBLE, "plrd"),
+    ARRAY(first_multipliers, OPTIONAL, DOUBLE, "pbm"),
     ARRAY(old_whitener, OPTIONAL, CDOUBLE, "plrr"),
     ARRAY(old_filters, OPTIONAL, CDOUBLE, "plrd"),
     ARRAY(old_sinr, OPTIONAL, DOUBLE, "pld"),
@@ -90,6 +92,7 @@ static Array CLIMB_ARRAYS[] = {
     ARRAY(ranks, RESULT, INTP, "pb"),
     ARRAY(certificate, RESULT, DOUBLE, "pfb"),
     ARRAY(price, RESULT, DOUBLE, "pb"),
+    ARRAY(multipliers, RESULT, DOUBLE, "pbm"),
     ARRAY(snr, RESULT, DOUBLE, "p"),
     ARRAY(free, RESULT, DOUBLE, "pu"),
     ARRAY(alone, RESULT, DOUBLE, "pu"),
@@ -259,7 +262,8 @@ static int take_climb(PyObject *arrays, int proves, Job *job) {
         (job->objective != PLAIN_SUM_RATE && !take_arrays(GOAL_ARRAYS, arrays, job, &lengths))) {
         return 0;
     }
-    return require(sizes_fit(job, &lengths) && options_fit(job) && goal_fits(job) &&
+    const int limits_fit = proves || lengths.limits == (job->limits.data ? lengths.groups + 1 : 0);
+    return require(limits_fit && sizes_fit(job, &lengths) && options_fit(job) && goal_fits(job) &&
                    firsts_fit(job, lengths.batch));
 }
 

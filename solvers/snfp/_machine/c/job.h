@@ -79,16 +79,17 @@ typedef struct Job {
     View user_streams;    /* [batch, users] optional: the columns that each uses */
 
     /* The task and its start; all after `power` are optional. See Start and Recalled. */
-    View firsts;       /* [problems] each one's first entry in the batch */
-    View power;        /* [problems, bs] the budgets */
-    View limits;       /* [problems, bs, groups] as shares of the budget */
-    View settled;      /* [problems] whether one calm step is enough */
-    View given;        /* [problems, users, tx, streams] beamformers to start from */
-    View aims;         /* [problems, listeners, rx, streams] filters to null for */
-    View old_whitener; /* [problems, listeners, rx, rx] of an earlier solve */
-    View old_filters;  /* [problems, listeners, rx, streams] of the same */
-    View old_sinr;     /* [problems, listeners, streams] of the same */
-    View old_price;    /* [problems, bs] of the same */
+    View firsts;            /* [problems] each one's first entry in the batch */
+    View power;             /* [problems, bs] the budgets */
+    View limits;            /* [problems, bs, groups] as shares of the budget */
+    View settled;           /* [problems] whether one calm step is enough */
+    View given;             /* [problems, users, tx, streams] beamformers to start from */
+    View aims;              /* [problems, listeners, rx, streams] filters to null for */
+    View first_multipliers; /* [problems, bs, groups + 1] of an earlier solve */
+    View old_whitener;      /* [problems, listeners, rx, rx] of an earlier solve */
+    View old_filters;       /* [problems, listeners, rx, streams] of the same */
+    View old_sinr;          /* [problems, listeners, streams] of the same */
+    View old_price;         /* [problems, bs] of the same */
 
     /* The goal, normalised; the arrays only unless it is the plain sum rate. See Rule. */
     int objective;     /* an enum Objective */
@@ -125,6 +126,7 @@ typedef struct Job {
     Size *ranks;          /* [problems, bs] of the last step */
     double *certificate;  /* [problems, 4, bs] */
     double *price;        /* [problems, bs] the multiplier, as a share of the worth */
+    double *multipliers;  /* [problems, bs, groups + 1] of the limits; empty without them */
     double *snr;          /* [problems] the best of any receive antenna */
     double *free;         /* [problems, users] weighted rates, if none heard another */
     double *alone;        /* [problems, users] weighted rates, each with its BS to itself */

@@ -16,6 +16,7 @@
 #include "loop.c"
 #include "certificate.c"
 #include "bounds.c"
+#include "multipliers.c"
 #include "levels.c"
 #include "balance.c"
 #include "../proof/duality.c"
@@ -116,6 +117,9 @@ static void finish(Work *work, Size first_entry) {
 
     work->from = job->gram ? carried : final;
     set_prices(work, work->from);
+    for (Size bs = 0; bs < work->bs; bs++) {
+        report_multipliers(work, work->stations + bs); /* the certificate finds its own */
+    }
     each_bs(work, certify);
     for (Size bs = 0; bs < work->bs; bs++) {
         bound(work, work->stations + bs, work->scratch[0]);

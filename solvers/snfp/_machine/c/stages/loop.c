@@ -11,6 +11,7 @@
 #include "spaces.c"
 #include "receivers.c"
 #include "curvature.c"
+#include "multipliers.c"
 #include "priced.c"
 #include "update.c"
 #include "waterfill.c"
@@ -109,6 +110,7 @@ static void prepare(const Work *work, Curvature *curvature, Arena *arena) {
         station->multiplier += station->ridge;
     } else {
         first_state(curvature, arena);
+        recall_multipliers(work, station);
     }
     station->multiplier =
         greater(station->multiplier, station->ridge + work->bold * 1e-4 * station->worth);
@@ -245,7 +247,7 @@ static enum Stop iterate(Work *work, Watch *watch, int settled) {
         .previous = work->points + 1,
         .spare = work->points + 2,
         .best = work->points + 3,
-        .pace = {.calm = settled, .rise = INFINITY},
+        .pace = {.calm = settled, .settled = settled, .rise = INFINITY},
     };
     enum Stop stop = MAX_ITERATIONS;
     run.best->merit = -1;

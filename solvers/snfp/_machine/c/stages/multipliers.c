@@ -1,7 +1,8 @@
 /* The twin of multipliers.py: Newton's method for the multipliers of the antenna limits. Arrays
  * by limit are [groups + 1].
  *
- * Offers: Dual, has_response, first_multipliers, total_price, shift_of, follow_loads, settle. */
+ * Offers: Dual, has_response, first_multipliers, recall_multipliers, report_multipliers,
+ * total_price, shift_of, follow_loads, settle. */
 
 #pragma once
 
@@ -126,6 +127,29 @@ static void first_multipliers(const Curvature *curvature, double price, Arena ar
     state->ridge = station->ridge;
     state->known = 0;
     state->waited = 0;
+}
+
+/* Replaces the BS's first multipliers by those of an earlier solve, if the job has any. */
+static void recall_multipliers(const Work *work, Station *station) {
+    const View recalled = work->job->first_multipliers;
+    double total = 0;
+    for (Size limit = 0; work->groups && recalled.data && limit <= work->groups; limit++) {
+        total += AT(double, recalled, work->problem, station->index, limit);
+    }
+    for (Size limit = 0; total > 0 && limit <= work->groups; limit++) {
+        station->multipliers.values[limit] =
+            AT(double, recalled, work->problem, station->index, limit);
+        station->multipliers.shown = 1;
+    }
+}
+
+/* Writes the multipliers of the BS's last step to the job's results, or zeros if it took none. */
+static void report_multipliers(const Work *work, const Station *station) {
+    const Size count = work->groups ? work->groups + 1 : 0;
+    double *to = work->job->multipliers + (work->problem * work->bs + station->index) * count;
+    for (Size limit = 0; limit < count; limit++) {
+        to[limit] = work->iteration && station->columns ? station->multipliers.values[limit] : 0;
+    }
 }
 
 /* What is added to L's diagonal under these multipliers; [tx]. */

@@ -13,6 +13,7 @@ typedef struct {
     Size calm;   /* steps in a row that changed the merit by less than the tolerance */
     double rise; /* the last step's; at first INFINITY */
     Size waited; /* steps since the last that gained more than the tolerance */
+    int settled; /* whether it goes on from a run that had converged */
 } Pace;
 
 /* Whether the next step answers prices, and is not the plain one. */
@@ -70,6 +71,10 @@ static void advance_pace(const Work *work, Pace *pace, double rise, double merit
         if (pace->calm && (fast || !flat) && pace->rise < INFINITY) {
             pace->calm = 1;
         }
+    }
+    const int lasting = pace->settled && is_gradual(work) && job->acceleration == ADAPTIVE;
+    if (lasting && !job->tunes && small && job->tolerance > 0) {
+        pace->calm = 2;
     }
     if (dropped && momentum == 0) {
         pace->streak = -1;

@@ -20,7 +20,7 @@ typedef struct {
     double ridge;     /* the BS's, when they were found */
     double *response; /* [padded(groups + 1)] squared: the last Hessian's factor; or NULL */
     int known;        /* whether `response` holds one */
-    int shown;        /* whether the first values were read off V */
+    int shown;        /* whether the first values were read off V, or recalled */
     Size waited;      /* rounds since it was formed */
 } Multipliers;
 
