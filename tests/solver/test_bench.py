@@ -24,6 +24,7 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
     assert tables.keys() - {"compiled"} == {
         "slots",
         "hard",
+        "search",
         "radio",
         "coordinated",
         "radio_session",
@@ -53,6 +54,7 @@ def test_a_quick_run_writes_every_table_and_the_plot(tmp_path, capsys):
     assert all(row["16 restarts"] >= row["defaults"] > 90 for row in tables["hard"])
     assert all(row["value"] >= row["of the sum-rate solve"] for row in tables["objectives"])
     assert all(abs(row["% from CVXPY"]) < 0.1 for row in tables["convex"])
+    assert all(100.001 > row["16 restarts"] >= row["defaults"] > 90 for row in tables["search"])
     assert imread(plot).std() > 0
 
 

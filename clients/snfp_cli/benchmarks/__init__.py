@@ -8,6 +8,7 @@ SECTIONS = {
     "race": speed.race,
     "kernels": speed.kernels,
     "quality": quality.quality,
+    "search": quality.search,
     "warm": sessions.warm,
     "radio": radio.radio,
     "objectives": objectives.objectives,

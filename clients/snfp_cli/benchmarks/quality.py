@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 import snfp
+from snfp_cli.benchmarks.assorted import KINDS, best_found, drawn
 from snfp_cli.benchmarks.common import RECIPE, Plan, Problem, Table, medians, ms_to_reach, paper
 from snfp_cli.benchmarks.hard import FAMILIES, best_known
 from snfp_cli.benchmarks.networks import from_folder, sectors
@@ -65,6 +66,39 @@ def _hard(name: str, count: int) -> Problem:
         "16 restarts": 100 * np.mean(more.wsr / best),
         "their ms": more.timing.solve_ms / count,
     }
+
+
+def search(plan: Plan) -> Iterator[Table]:
+    """The defaults' WSR on problems of random size, against the best that long runs find."""
+    count = 2 if plan.quick else 100
+    figures = {kind: [_shares(drawn(kind, seed)) for seed in range(count)] for kind in KINDS}
+    figures["all"] = [row for rows in figures.values() for row in rows]
+    rows = []
+    for kind, by_problem in figures.items():
+        climb, found, more, ms, more_ms = np.transpose(by_problem)
+        rows.append(
+            {
+                "kind": kind,
+                "no search": climb.mean(),
+                "defaults": found.mean(),
+                "5th percentile": np.percentile(found, 5),
+                "worst": found.min(),
+                "ms": ms.mean(),
+                "16 restarts": more.mean(),
+                "their worst": more.min(),
+                "their ms": more_ms.mean(),
+            }
+        )
+    yield Table("search", f"{count} problems of each kind, as % of the best WSR found", rows)
+
+
+def _shares(problem: Problem) -> list[float]:
+    """Without the search, with it, and with restarts; then the times of the last two."""
+    options: list[Problem] = [{"tolerance": 0}, {}, {"restarts": 16}]
+    solutions = [snfp.solve(**problem, **these) for these in options]
+    wsr = np.array([np.mean(solution.wsr) for solution in solutions])
+    shares = 100 * wsr / max(best_found(problem), wsr.max())
+    return [*shares, *(solution.timing.solve_ms for solution in solutions[1:])]
 
 
 def auto(plan: Plan) -> Iterator[Table]:
