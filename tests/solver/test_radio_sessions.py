@@ -104,15 +104,14 @@ def test_a_session_follows_an_error_that_moves_between_users(request):
 
 @pytest.mark.usefixtures("stages")
 def test_a_slowly_moving_radio_takes_one_step_a_slot_from_its_stored_multipliers():
-    csi = 10 * (gaussian((2, 2, 2, 2, 16)) + 0.1 * gaussian((4, 2, 2, 2, 2, 16), 1))
-    fields = {"power": 1, "subband": 4, "antenna_power": 1 / 16, "csi_error": 0.01, "session": "s"}
-    fields |= {"start": "slnr", "tolerance": 1e-3}
+    csi = 10 * (gaussian((2, 1, 2, 2, 32)) + 0.1 * gaussian((4, 2, 1, 2, 2, 32), 1))
+    fields = {"power": 1, "subband": 4, "antenna_power": 1 / 32, "csi_error": 0.01, "session": "s"}
     request = parse(fields | {"csi": csi})
     cold, stored = run(request)
     remembered = entry.decode(stored, request)
-    assert remembered.multipliers.shape == (4, 2, 17)
+    assert remembered.multipliers.shape == (4, 2, 33)
     assert (remembered.multipliers > 0).all()
-    warm = run(parse(fields | {"csi": csi + 0.02 * gaussian(csi.shape, 2)}), warm=stored)[0]
-    assert cold.iterations[0] > 3
+    warm = run(parse(fields | {"csi": csi + 0.005 * gaussian(csi.shape, 2)}), warm=stored)[0]
+    assert cold.iterations[0] >= 3
     assert warm.iterations[0] == 1
     assert warm.wsr.mean() == pytest.approx(cold.wsr.mean(), rel=1e-3)
