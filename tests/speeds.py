@@ -21,6 +21,7 @@ SLOW = (
     "releases/",
     "solver/test_awkward.py::test_every_method_copes?numpy",
     "solver/test_twins.py::test_rank_auto",
+    "solver/test_twins.py::test_the_sizes_that_go_to_blas",
     "datasets/test_reading.py::test_windows",
     "datasets/test_resume",
     "datasets/test_splitting",
