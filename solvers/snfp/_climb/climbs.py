@@ -14,6 +14,7 @@ from snfp._machine.linalg import LostPrecisionError, take
 from snfp._machine.threads import granted, share_out
 from snfp._method import climb as reference
 from snfp._method import duality
+from snfp._method.certificate import full_under_limits
 from snfp._method.task import TIME_LIMIT, Proof, Reached, Start, Task, Watch
 
 _Stages = Callable[[Task, Start, Watch, Reached], None]
@@ -41,12 +42,16 @@ def climb(task: Task, start: Start, watch: Watch) -> Reached:
 
 
 def certify_fully(task: Task, reached: Reached, watch: Watch) -> Reached:
-    """The level `full` is dear and has no compiled twin, so it is given only to the winners."""
+    """The level `full` is dear, so it is given only to the winners. It has no compiled twin."""
     at_rest = task.with_options(max_iterations=0)
+    start = Start(given=reached.beamformers, levels=reached.levels)
+    if task.limits:  # where it follows from the level `bound`
+        found = _climb_once(
+            at_rest.with_options(certificate="bound", eigensolver="exact"), start, watch
+        )
+        return replace(reached, certificate=full_under_limits(found.certificate), ranks=found.ranks)
     found = Reached.empty(at_rest)
-    _climb_by(
-        _in_numpy, at_rest, Start(given=reached.beamformers, levels=reached.levels), watch, found
-    )
+    _climb_by(_in_numpy, at_rest, start, watch, found)
     return replace(reached, certificate=found.certificate, ranks=found.ranks)
 
 

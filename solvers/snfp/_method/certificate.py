@@ -43,10 +43,20 @@ def certify(
         "ratio_bound": share(actual, actual + gap),
     }
     if full:
-        wmmse_gain, theorem_bound = _against_wmmse(curvature, step, actual, gap)
+        wmmse_gain, theorem_bound = _against_wmmse(curvature, step, actual)
         ratio = share(fields["gain"], wmmse_gain)
         fields |= {"wmmse_gain": wmmse_gain, "ratio": ratio, "theorem_bound": theorem_bound}
     return step.rank, {n: v * bits if n in GAINS else v for n, v in fields.items()}
+
+
+def full_under_limits(bound: np.ndarray) -> np.ndarray:
+    """The level `full` from the level `bound`, both as in `Reached`.
+
+    The dual function stands for G_W. Theorem 1 is for a single budget, so its bound is 0.
+    """
+    gain, actual, gap, _ = bound.swapaxes(0, 1)
+    more = np.stack([actual + gap, share(gain, actual + gap), np.zeros_like(gap)], axis=1)
+    return np.concatenate([bound, more], axis=1)
 
 
 def _gain_and_gap(curvature: Curvature, step: Step) -> tuple[np.ndarray, np.ndarray]:
@@ -74,11 +84,9 @@ def _with_exact_eigenpairs(curvature: Curvature, step: Step) -> Step:
 
 
 def _against_wmmse(
-    curvature: Curvature, step: Step, actual: np.ndarray, gap: np.ndarray
+    curvature: Curvature, step: Step, actual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """G_W, and Theorem 1's bound."""
-    if curvature.space.network.limits is not None:  # the theorem is for a single budget
-        return actual + gap, np.zeros_like(gap)
     exact = step.rank == EXACT
     best = step if exact.all() else exact_step(curvature, State.first(curvature))
     # No step beats the exact one, so the maximum removes only round-off.

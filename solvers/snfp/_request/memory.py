@@ -75,8 +75,9 @@ def _stage_bytes(task: Task, threads: int) -> int:
     """Start, climbs, walks, proof and the level `full` take turns, so the largest counts."""
     options, count, stages = task.options, len(task.firsts), []
     if options.certificate == "full":
-        stages.append(numpy_bytes(task.with_options(max_iterations=0), threads))
-        task = task.with_options(certificate="off")
+        if not task.limits:
+            stages.append(numpy_bytes(task.with_options(max_iterations=0), threads))
+        task = task.with_options(certificate="bound" if task.limits else "off")
     stages.append((compiled_bytes if can_climb(task) else numpy_bytes)(task, threads))
     if options.start != "auto":  # which takes the problems in NumPy's chunks
         chunk = numpy_bytes(task, threads) // problem_bytes(task)
