@@ -1,7 +1,7 @@
 """What `snfp solve` prints: how the file was read, and what came of it."""
 
 from collections import Counter
-from decimal import ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -113,8 +113,9 @@ def _objective(problem: Problem, solution: Solution) -> str:
     if np.size(solution.wsr) > 1:
         line += f" (mean of {np.size(solution.wsr)} problems)"
     if solution.objective_bound is not None:
-        side = "below" if name == "min_power" else "above"
-        line += f"; proven: nothing is {side} {np.mean(solution.objective_bound):.4g}"
+        side, outwards = ("below", ROUND_FLOOR) if name == "min_power" else ("above", ROUND_CEILING)
+        bound = Context(prec=5, rounding=outwards).create_decimal(np.mean(solution.objective_bound))
+        line += f"; proven: nothing is {side} {float(bound):g}"
     return line
 
 

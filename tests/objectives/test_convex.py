@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import snfp
+from snfp._machine import engine
 from snfp_cli.benchmarks import conic
 from snfp_cli.benchmarks.objectives import convex_networks
 from tests.objectives.reference import assert_rated
@@ -137,3 +138,13 @@ def test_there_is_no_bound_where_there_is_no_proof():
     for shape, subband in (((2, 1, 2, 1, 2, 4), 1), ((3, 1, 2, 1, 1, 4), 2)):
         solution = snfp.solve(gaussian(shape), 10, objective="max_min", subband=subband)
         assert solution.objective_bound is None
+
+
+@every_network
+def test_the_twins_find_the_same_proof(name, monkeypatch):
+    goal = {"objective": "max_min", "min_rates": optima(name)[0] * (weights_of(name) > 1.5)}
+    solution = snfp.solve(**NETWORKS[name], **goal)
+    monkeypatch.setattr(engine, "compiled", None)
+    twin = snfp.solve(**NETWORKS[name], **goal)
+    assert solution.objective_bound == pytest.approx(twin.objective_bound, rel=1e-7)
+    assert solution.effective_weights == pytest.approx(twin.effective_weights, rel=1e-4)

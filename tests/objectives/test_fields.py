@@ -115,6 +115,7 @@ def test_the_command_shows_the_objective_and_who_misses_out(tmp_path, capsys):
     main(["solve", str(path), *flags, "--max-iterations", "0", "-o", str(tmp_path / "out.mat")])
     printed = capsys.readouterr().out
     assert "max_min: least rate / weight 2 bit/s/Hz" in printed
+    assert "proven: nothing is above 3.32" in printed  # log2(1 + 18 / 2)
     assert "missed by 1 user (counted from 0): user 1 has 4 of 5" in printed
     assert read_solution(tmp_path / "out.mat").feasible is False
 

@@ -15,9 +15,10 @@ from snfp._machine.factors import eigh
 from snfp._machine.linalg import TINY, adjoint, diagonal, inner
 from snfp._method.curvature import Prices
 from snfp._method.limits import by_antenna
+from snfp._method.pool import GIVE, Pool
 from snfp._method.rule import Rule, level_for
 from snfp._method.spaces import Point, Space
-from snfp._method.waterfill import GIVE, Pool, per_user
+from snfp._method.waterfill import per_user
 
 # Levels aim this far above a floor, so that the balance mostly has to lower a power.
 _MARGIN = 2e-4

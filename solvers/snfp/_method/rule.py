@@ -39,7 +39,7 @@ class Rule:
         axes, ease: A stream at the cap needs a lower level than its user's. These are the user's
             streams, as columns, and the share of its level that each has.
         give: Below 1, how much of a change in its water the user's strongest stream follows. See
-            `waterfill.Vessels`.
+            `pool.Vessels`.
     """
 
     objective: str

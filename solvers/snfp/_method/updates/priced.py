@@ -19,8 +19,8 @@ from snfp._machine.factors import ShiftedCholesky, eigh, gram
 from snfp._machine.linalg import adjoint, diagonal, inverse_root, per_matrix
 from snfp._method.curvature import AntennaCurvature, Curvature
 from snfp._method.multipliers import settle
+from snfp._method.pool import Pool, Vessels, pilot_cost
 from snfp._method.updates.step import State, Step
-from snfp._method.waterfill import Pool, Vessels, pilot_cost
 
 
 def priced_step(curvature: Curvature, state: State) -> Step:

@@ -1,5 +1,4 @@
-/* The twin of `Pool`, `Vessels` and `pilot_cost` in waterfill.py: what both the priced step and
- * water-filling know of a user's streams.
+/* The twin of pool.py: what both the priced step and water-filling know of a user's streams.
  *
  * Offers: Pool, pool_blocks, GIVE, Vessel, set_vessels, fill_to_aim, Spending, spending,
  * pilot_cost. */
@@ -77,7 +76,7 @@ INLINE void pool_blocks(Size streams, const Work *work, Size user, const Complex
 /* A stream whose level follows its rate has a give of this times its SINR, up to 1. */
 enum { GIVE = 2 };
 
-/* One of waterfill.py's Vessels: a stream that is filled to the SINR weight * gain - offset. */
+/* One of pool.py's Vessels: a stream that is filled to the SINR weight * gain - offset. */
 typedef struct {
     double gain;   /* the SINR that a unit of cost buys */
     double weight; /* its user's level, unless that has less give */
