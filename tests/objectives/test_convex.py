@@ -120,6 +120,7 @@ def test_max_min_keeps_to_floors_and_to_the_cap():
     assert conic.least_budget(THREE, rates) == pytest.approx(1, rel=1e-3)
     capped = snfp.solve(**THREE, objective="max_min", max_stream_rate=free / 2)
     assert (capped.objective_value, capped.objective_bound) == pytest.approx((free / 2,) * 2)
+    assert capped.objective_value <= capped.objective_bound
     assert is_proven(snfp.solve(**THREE, min_rates=floors, max_stream_rate=free))
 
 

@@ -38,7 +38,8 @@ def rated(task: Task, reached: Reached, goal: Goal, proof: Proof | None) -> dict
             fields["objective_bound"] = proof.bound * budgets(task)[0].max(axis=1)
         elif goal.objective == MAX_MIN:
             largest = goal.weights.max(axis=1)
-            fields["objective_bound"] = proof.bound / np.log(2) * (largest > 0) / (largest + TINY)
+            bits = proof.bound / np.log(2) * (1 + 1e-12)  # round-off must not take it below a cap
+            fields["objective_bound"] = bits * (largest > 0) / (largest + TINY)
     return fields
 
 
@@ -91,7 +92,7 @@ def shortfalls(request: Request, goal: Goal, fields: dict[str, np.ndarray]) -> I
             where = f" in {which.sum()} of {len(which)} problems" if request.batched else ""
             verdict = "the request is proven infeasible"
             if not proven:
-                verdict = "there is no proof that they cannot be, so `restarts` may yet meet them"
+                verdict = "it is not proven that the request is infeasible, so try `restarts`"
             yield (
                 f"min_rates are not met{where}, and {verdict}; every user within reach gets at"
                 f" least {np.floor(1e4 * share[which].min()) / 100:g}% of its minimum"
