@@ -352,13 +352,15 @@ static Disturbed disturbed_of(const Filters *filters, Size bs, const double *sen
  * [count, width]. */
 static void add_weighted_gram(Size count, Size width, const double *rows, const double *weights,
                               double *total, Arena arena) {
-    double *weighted = TAKE(&arena, double, width);
-    for (Size i = 0; i < count; i++) {
-        for (Size j = 0; j < width; j++) {
-            weighted[j] = weights[j] * rows[i * width + j];
+    double *column = TAKE(&arena, double, count);
+    for (Size k = 0; k < width; k++) {
+        for (Size i = 0; i < count; i++) {
+            column[i] = rows[i * width + k];
         }
-        for (Size j = i; j < count; j++) {
-            total[i * count + j] += real_dot(width, weighted, rows + j * width);
+        for (Size i = 0; i < count; i++) {
+            if (column[i] != 0) { /* most changes leave a group's noise as it is */
+                add_scaled(count - i, weights[k] * column[i], column + i, total + i * count + i);
+            }
         }
     }
 }
