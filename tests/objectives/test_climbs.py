@@ -125,6 +125,31 @@ def test_the_answer_is_stationary_for_its_effective_weights(goal):
         assert_allclose(solution.effective_weights[0, 1:], 1)
 
 
+@pytest.mark.parametrize("compiled", [engine.compiled, None], ids=["as built", "numpy"])
+@pytest.mark.parametrize("objective", ["min_power", "max_min"])
+@pytest.mark.parametrize(("rx", "iterations"), [(1, 100), (2, 0), (2, 2)])
+def test_the_certificate_keeps_its_promise_where_minima_are_missed(
+    monkeypatch, compiled, objective, rx, iterations
+):
+    monkeypatch.setattr(engine, "compiled", compiled)
+    network = {"csi": gaussian((2, 3, 2, rx, 2), 5), "power": [1, 30]}
+    solution = snfp.solve(**network, objective=objective, min_rates=9, max_iterations=iterations)
+    given = {"weights": solution.effective_weights, "initial": solution.beamformers}
+    before, after = snfp.solve(
+        **network, **given, acceleration="none", max_iterations=1
+    ).wsr_history
+    assert not solution.feasible
+    assert solution.certificate.gain.sum() <= after - before + 1e-10
+
+
+def test_minima_met_to_round_off_count_as_whole():
+    for seed in range(8):
+        csi = gaussian((1, 3, 1, 1, 4), seed)
+        csi[0, 0] = 0
+        solution = snfp.solve(csi, 100, objective="min_power", min_rates=1)
+        assert "at least 100% of its minimum" in solution.warnings[-1]
+
+
 @pytest.mark.parametrize(
     ("goal", "best_known"),
     [

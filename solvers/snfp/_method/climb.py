@@ -35,10 +35,10 @@ def climb(task: Task, start: Start, watch: Watch, careful: bool = False) -> Reac
         space = first_tuning(space, first, known=start.levels is not None)
     trace = iterate(space, first, task, watch, start)
     if task.tunes:
-        network = replace(network, weights=trace.weights, rule=trace.rule)
-        space = replace(
-            space, network=replace(space.network, weights=trace.weights, rule=trace.rule)
-        )
+        assert trace.rule is not None
+        rule = trace.rule.certifying(space.evaluate(trace.beams).merit)
+        network = replace(network, weights=trace.weights, rule=rule)
+        space = replace(space, network=replace(space.network, weights=trace.weights, rule=rule))
 
     carried = space.evaluate(trace.beams)
     antennas, final = _afresh(network, space, carried)

@@ -117,6 +117,10 @@ class Rule:
         """With the care that follows a step to this merit."""
         return replace(self, care=np.where(merit >= SHORT, 1, np.maximum(self.care / 3, 1e-9)))
 
+    def certifying(self, merit: np.ndarray) -> Self:
+        """For the certificate, which charges for power only where the answer minimises it."""
+        return replace(self, care=1.0 * (merit >= SHORT) * (self.objective == MIN_POWER))
+
     def least(self, rates: np.ndarray) -> np.ndarray:
         """The least rate over emphasis, from the listeners' rates."""
         means, counted = self.by_user(rates).mean(axis=1), self.emphasis > 0

@@ -95,5 +95,5 @@ def shortfalls(request: Request, goal: Goal, fields: dict[str, np.ndarray]) -> I
                 verdict = "it is not proven that the request is infeasible, so try `restarts`"
             yield (
                 f"min_rates are not met{where}, and {verdict}; every user within reach gets at"
-                f" least {np.floor(1e4 * share[which].min()) / 100:g}% of its minimum"
+                f" least {np.floor(1e4 * share[which].min() + 1e-2) / 100:g}% of its minimum"
             )

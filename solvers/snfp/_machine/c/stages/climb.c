@@ -11,6 +11,7 @@
 #include "workspace.c"
 #include "spaces.c"
 #include "setup.c"
+#include "rule.c"
 #include "receivers.c"
 #include "starts.c"
 #include "loop.c"
@@ -116,6 +117,7 @@ static void finish(Work *work, Size first_entry) {
     }
 
     work->from = job->gram ? carried : final;
+    work->rule.care = job->objective == MIN_POWER && carried->merit >= SHORT; /* Rule.certifying */
     set_prices(work, work->from);
     for (Size bs = 0; bs < work->bs; bs++) {
         report_multipliers(work, work->stations + bs); /* the certificate finds its own */
