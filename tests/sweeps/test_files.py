@@ -116,6 +116,12 @@ def test_fewer_users_and_antennas_are_the_leading_ones(server, tmp_path, tables)
     assert_allclose(column(rows, "wsr", users=1), snfp.solve(**cut, **SOLVES["mmse"]).wsr, 1e-9)
 
 
+def test_antennas_grow_by_whole_groups_of_a_limit(server, tmp_path, tables):
+    options = {"url": server.grpc_url, "timing": False, "progress": False}
+    found = sweeps.run("antennas", tmp_path, channels=CELL | {"antenna_power": [5, 9]}, **options)
+    assert set(column(found["antennas"], "tx")) == {2, 4}
+
+
 def test_the_papers_sweeps_take_their_sizes_and_values_from_a_file(server, tmp_path, tables):
     np.savez(tmp_path / "a.npz", csi=1e-5 * CELL["csi"], power=30, noise=1e-10)
     options = {"url": server.grpc_url, "timing": False, "progress": False}

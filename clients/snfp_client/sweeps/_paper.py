@@ -83,6 +83,7 @@ def fitted(sweep: Sweep, channels: Recorded) -> Sweep:
         offset = -10 * round(channels.gain_db / 10)
         values = [float(np.clip(offset + snr_db, -300, 300)) for snr_db in range(-10, 31, 10)]
     elif sweep.axis in ("tx", "users"):
-        most = channels.network[sweep.axis]
-        values = [max(round(most * share), 1) for share in (1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)]
+        step = channels.group_size if sweep.axis == "tx" else 1
+        most = channels.network[sweep.axis] // step
+        values = [step * max(round(most * share), 1) for share in (1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)]
     return replace(sweep, values=values, fields={}, timed=0 if sweep.axis else sweep.timed)

@@ -128,6 +128,15 @@ class Recorded:
         gains = (abs(own.astype(complex)) ** 2).mean(axis=(-2, -1))
         return 10 * math.log10(np.median(gains[gains > 0])) if gains.any() else 0.0
 
+    @property
+    def group_size(self) -> int:
+        """The antennas that share a limit of `antenna_power`."""
+        limits = np.asarray(self.network.get("antenna_power", 0))
+        if not limits.ndim:
+            return 1
+        groups: int = _SPREAD["antenna_power"]("antenna_power", limits, self._sizes).shape[-1]
+        return self._sizes.tx // groups
+
     def __str__(self) -> str:
         _, users, bs, rx, tx, *_ = self._sizes
         blocks = f" of {self._blocks} blocks" * (self._blocks > 1)
@@ -138,7 +147,7 @@ class Recorded:
         )
 
     def _leading_groups(self, limits: np.ndarray, tx: int) -> np.ndarray:
-        size = self._sizes.tx // limits.shape[-1]
+        size = self.group_size
         if tx % size:
             raise InvalidRequestError(
                 f"tx: got {tx}, expected whole groups of antenna_power, which have {size} antennas"
