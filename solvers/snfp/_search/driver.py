@@ -21,21 +21,21 @@ from snfp._search.leaders import Leaders
 
 # Whoever allows fewer iterations, and runs out of them, wants an answer soon and gets no search.
 UNHURRIED = Options.max_iterations
-# For each unit of evidence, a walk gets this many rounds for each receive antenna of a user and
-# each stream that could be on, but at most this many multiply-adds. One that would be under twice
-# the shortest is not made.
-_ROUNDS, _WORK, _SHORTEST = 10, 5e6, 30
+# For each unit of evidence, a walk gets about this many rounds for each stream that could be on,
+# and several times as many where receivers can turn, but at most this many multiply-adds. One that
+# would be under the shortest is not made.
+_ROUNDS, _WORK, _SHORTEST = 10, 2.5e6, 30
 # If a user is blocked, or the alarm is at this multiple, the walk is always made. It may then take
-# ten times the work, to come to this many rounds.
+# twenty times the work, to come to this many rounds.
 _LOUD, _LOUD_ROUNDS = 3, 200
 # Interference must cost this multiple of the weakest stream's rate.
 _WEAKEST = 1.2
 # Under a goal, a walk is made only if that work buys this many rounds.
-_CHEAP_ROUNDS = 120
+_CHEAP_ROUNDS = 60
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
 _CREEPING = 20
 # The most legs, and the share of the WSR that one must gain for another to follow.
-_LEGS, _GAIN = 4, 0.003
+_LEGS, _GAIN = 3, 0.003
 
 
 def best_of(task: Task, watch: Watch) -> Reached:
@@ -96,6 +96,8 @@ def _search(leaders: Leaders, alarmed: np.ndarray) -> None:
     plain = task.blocks == 1 and task.request.antenna_power is None
     problems = np.flatnonzero(alarmed & ((rounds > 0) | (plain & (best.iterations > _CREEPING))))
     for seed in range(_LEGS):
+        if not problems.size:
+            break
         before = best.merit[problems]
         leaders.leg(problems, rounds, seed)
         problems = problems[(best.merit[problems] > before * (1 + _GAIN)) & (rounds[problems] > 0)]
@@ -137,10 +139,13 @@ def _rounds(task: Task, reached: Reached, least: float = 0) -> np.ndarray:
     contest, blocked = reached.alarms[:, CONTESTED], reached.alarms[:, BLOCKED] > 1
     sure = blocked | (contest > _LOUD) | (least > 0)
     afforded = _WORK / _round_work(task, reached)
-    afforded = np.where(sure, np.clip(_LOUD_ROUNDS, afforded, 10 * afforded), afforded)
+    afforded = np.where(sure, np.clip(_LOUD_ROUNDS, afforded, 20 * afforded), afforded)
     evidence = np.maximum(contest - 0.7, np.maximum(blocked, least))
-    rounds = evidence * np.minimum(_ROUNDS * rx * (users * task.request.streams + 10), afforded)
-    return np.where(sure | (rounds > 2 * _SHORTEST), np.maximum(rounds, _SHORTEST), 0).astype(int)
+    wanted = _ROUNDS * (
+        15 + evidence * (users * task.request.streams + 10) * (3.5 if rx > 1 else 1)
+    )
+    rounds = np.minimum(wanted, evidence * afforded)
+    return np.where(sure | (rounds > _SHORTEST), np.maximum(rounds, _SHORTEST), 0).astype(int)
 
 
 def _chooses_start(task: Task) -> bool:

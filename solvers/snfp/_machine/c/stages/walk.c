@@ -193,9 +193,6 @@ static void send_from(Walker *walker, Sketch *set, Size b, const Complex *rows, 
             own[count++] = s;
         }
     }
-    if (!count) {
-        return;
-    }
     Complex *root = MATRIX(&arena, tx, tx), *columns = MATRIX(&arena, tx, count);
     Complex *beam = MATRIX(&arena, 1, tx);
     double *wholes = TAKE(&arena, double, count);
@@ -244,6 +241,7 @@ static void send(Walker *walker, Sketch *set, double momentum, int pilots) {
     const Size rx = job->rx, blocks = job->blocks, pitch = job->bs * job->tx;
     Arena arena = walker->arena;
     Complex *rows = MATRIX(&arena, set->count * blocks, pitch);
+    char *active = memset(TAKE(&arena, char, job->bs), 0, job->bs);
     Size priced = 0;
     for (Size s = 0, pair = 0; s < set->count; s++) {
         const int lit = set->streams[s].worth > 0;
@@ -258,9 +256,12 @@ static void send(Walker *walker, Sketch *set, double momentum, int pilots) {
             walker->pulls[pair] = lit || pilots ? walker->pulls[pair] / root : -1;
         }
         priced = lit ? pair : priced;
+        active[HOME(job, set->streams[s].user)] |= lit || pilots;
     }
     for (Size b = 0; b < job->bs; b++) {
-        send_from(walker, set, b, rows + b * job->tx, priced, momentum, arena);
+        if (active[b]) {
+            send_from(walker, set, b, rows + b * job->tx, priced, momentum, arena);
+        }
     }
 }
 
