@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import snfp
 from snfp._interface.request import parse
 from snfp._request.run import run
-from snfp_cli.benchmarks import hard, networks
+from snfp_cli.benchmarks import assorted, hard, networks
 from tests.solver import reference
 from tests.support import gaussian
 
@@ -93,6 +93,36 @@ def test_hard_families_come_close_to_their_best(name):
     for history, times in zip(found.wsr_history, found.time_history_ms, strict=True):
         assert np.diff(history).min() >= -1e-9 * history[-1]
         assert np.diff(times).min() >= 0
+
+
+@pytest.mark.parametrize("kind", assorted.KINDS)
+def test_problems_of_random_size_come_close_to_a_longer_search(kind):
+    problems = [assorted.drawn(kind, seed) for seed in range(500, 512)]
+    found, best = ([snfp.solve(**p, restarts=n).wsr.mean() for p in problems] for n in (0, 4))
+    assert np.divide(found, best).mean() >= 0.995
+
+
+def test_single_antenna_links_reach_the_best_of_every_set():
+    csi = gaussian((30, 12, 12)) * np.geomspace(1, 100, 30)[:, None, None]
+    sets = np.array(list(itertools.product((0, 1), repeat=12)))
+    gains = abs(csi) ** 2
+    signal = sets * gains.diagonal(0, 1, 2)[:, None]
+    best = np.log2(1 + signal / (1 + sets @ gains.mT - signal)).sum(axis=-1).max(axis=-1)
+    shares = snfp.solve(csi[:, :, None, :, None, None], 1).wsr / best
+    assert shares.mean() >= 0.999
+    assert shares.min() >= 0.98
+
+
+def test_a_weak_user_of_high_weight_displaces_the_strong_ones_in_its_way():
+    strong = 100 * gaussian((8, 4, 8))
+    weak = strong[:, :2].sum(axis=1, keepdims=True) / 400 + 0.01 * gaussian((8, 1, 8), 1)
+    problem = {"csi": np.hstack([strong, weak]), "power": 1, "axes": "batch,user,tx"}
+    weights = np.array([1, 1, 1, 1, 15])
+    best = [
+        snfp.solve(**problem, weights=weights * np.append(on, 1), tolerance=0).wsr
+        for on in itertools.product((0, 1), repeat=4)
+    ]
+    assert (snfp.solve(**problem, weights=weights).wsr >= 0.995 * np.max(best, axis=0)).all()
 
 
 @pytest.mark.parametrize("apart", [0, 0.1])

@@ -34,8 +34,9 @@ _WEAKEST = 1.2
 _CHEAP_ROUNDS = 60
 # A climb of more iterations crept, so it may have stopped well short of its optimum.
 _CREEPING = 20
-# The most legs, and the share of the WSR that one must gain for another to follow.
-_LEGS, _GAIN = 3, 0.003
+# The most legs, and the share of the WSR that the first must gain for another to follow. Each
+# later one must gain twice as much.
+_LEGS, _GAIN = 6, 0.003
 
 
 def best_of(task: Task, watch: Watch) -> Reached:
@@ -100,7 +101,8 @@ def _search(leaders: Leaders, alarmed: np.ndarray) -> None:
             break
         before = best.merit[problems]
         leaders.leg(problems, rounds, seed)
-        problems = problems[(best.merit[problems] > before * (1 + _GAIN)) & (rounds[problems] > 0)]
+        gained = best.merit[problems] > before * (1 + _GAIN * 2**seed)
+        problems = problems[gained & (rounds[problems] > 0)]
 
 
 def _take_detours(leaders: Leaders, problems: np.ndarray) -> None:
