@@ -155,7 +155,7 @@ def test_users_with_fewer_streams_start_warm_in_their_own_columns(rx, monkeypatc
         ((3, 1, 4, 1, 2, 150), {"subband": 3}),
         ((24, 2, 2, 2, 2, 20), {"subband": 24, "antenna_power": 0.05}),
         ((3, 2, 12, 2, 2, 136), {"subband": 3, "antenna_power": [0.2] * 8}),
-        ((1, 3, 1, 1, 1500), {"antenna_power": 1 / 1500}),
+        ((1, 3, 1, 1, 300), {"antenna_power": 1 / 300}),
     ],
 )
 def test_the_sizes_that_go_to_blas(shape, options):

@@ -183,6 +183,9 @@ static void aim_over_blocks(Work *work, Station *station, Arena arena) {
             Complex *filters = work->from->filters + listener * rx * streams;
             copy(rx * streams, aims + listener / work->users * rx * streams, filters);
             for (Size j = 0; j < streams; j++) {
+                if (emphasis(work, listener, j) <= TINY) {
+                    filters[j * streams + j] = 1;
+                }
                 const double by = inverse_root(emphasis(work, listener, j));
                 for (Size antenna = 0; antenna < rx; antenna++) {
                     filters[antenna * streams + j] *= by;
