@@ -19,6 +19,7 @@ TESTS = {
     "solver/test_steps": "",
     "solver/test_sessions": "",
     "solver/test_search": "",
+    "solver/test_walk": "",
     "objectives/test_climbs": "not slsqp and not 3gpp",
     "objectives/test_convex": "batch or floors or start",
     "solver/test_memory": "workspace",

@@ -166,8 +166,6 @@ def _least_leakage(task: Task, cells: Cells, by_block: np.ndarray, rows: np.ndar
         return unit_columns(_ridge_inverse(served, width, streams))
     # A user listens in the directions in which its own streams arrive.
     arrivals = unit_columns(by_block @ adjoint(rows)[:, None])
-    # A block that hears nothing of those must still be aimed at, for zero would stay zero.
-    aims = np.where(aims.any(axis=-2, keepdims=True), aims, np.eye(*aims.shape[-2:]))
     directions, sizes, _ = np.linalg.svd(arrivals, full_matrices=False)
     filters = adjoint(directions) * (sizes > np.sqrt(_RANK_SHARE))[..., None]
     columns = np.zeros_like(adjoint(served))
