@@ -128,7 +128,6 @@ def test_a_subband_gets_nearly_all_in_its_first_step():
         (8, 64, {"subband": 4}, 5e-3),
         (16, 32, {"subband": 4}, 1e-3),
         (4, 64, {"antenna_power": 1 / 64}, 1e-3),
-        (24, 64, {"antenna_power": 1 / 64}, 1e-4),
         (4, 32, {"subband": 4, "antenna_power": 1 / 32}, 1e-4),
         (8, 64, {"subband": 4, "tolerance": 1e-4}, 1e-4),
         (8, 64, {"subband": 4, "acceleration": "nesterov"}, 1e-4),

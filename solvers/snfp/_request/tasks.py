@@ -37,14 +37,14 @@ def _options(request: Request) -> Options:
     """With a looser default tolerance where priced steps are dear, and the first get nearly all."""
     options, (_, users, _, rx, tx) = request.options, request.csi.shape
     subband = options.subband > 1 and options.subband * users * rx * tx >= _LARGE_SUBBAND
-    # With antennas to spare, no stream has to give way to another, which is what takes long.
-    roomy = tx >= 2 * users * rx and request.goal is None
-    limits = request.antenna_power is not None and tx >= _MANY_ANTENNAS and roomy
+    limits = request.antenna_power is not None and tx >= _MANY_ANTENNAS and request.goal is None
     if request.gave_tolerance or not (subband or limits) or options.acceleration != "adaptive":
         return options
     if options.method != "wmmse" and (options.method, options.rank) != ("spectral_nfp", "auto"):
         return options
-    return replace(options, tolerance=_LOOSEST if subband and roomy else _LOOSE)
+    # With antennas to spare, no stream has to give way to another, which is what takes long.
+    roomy = subband and tx >= 2 * users * rx and request.goal is None
+    return replace(options, tolerance=_LOOSEST if roomy else _LOOSE)
 
 
 def _kinds(request: Request, firsts: np.ndarray) -> list[np.ndarray]:
