@@ -181,6 +181,37 @@ static void share_power(Sketch *set, Size count, const Size *own, double *multip
     *multiplier += DAMPING * (level - *multiplier);
 }
 
+/* `columns` [tx, count] <- A^-1 columns, for the curvature A of the first `priced` of `rows` and
+ * the multiplier. Fills `wholes` [count] with each column's product before and after. */
+static void solve_beams(const Job *job, const Complex *rows, Size priced, double multiplier,
+                        Size count, Complex *columns, double *wholes, Arena arena) {
+    const Size tx = job->tx;
+    const Size pitch = job->bs * tx;
+    if (tx == 1) { /* the calls below would cost far more than the arithmetic */
+        Complex curvature = 0;
+        for (Size pair = 0; pair < priced; pair++) {
+            curvature += squared(rows[pair * pitch]);
+        }
+        const double inverse = 1 / (creal(curvature) + floored(1, &curvature, multiplier));
+        for (Size j = 0; j < count; j++) {
+            wholes[j] = inverse * squared(columns[j]);
+            columns[j] *= inverse;
+        }
+        return;
+    }
+    Complex *root = MATRIX(&arena, tx, tx);
+    upper_gram(tx, priced, rows, pitch, root);
+    factor_shifted(tx, root, floored(tx, root, multiplier), 0, root, arena);
+    substitute_forward(tx, count, root, columns);
+    for (Size j = 0; j < count; j++) {
+        wholes[j] = 0;
+        for (Size i = 0; i < tx; i++) {
+            wholes[j] += squared(columns[i * count + j]);
+        }
+    }
+    substitute_back(tx, count, root, columns);
+}
+
 /* `Sketch.send` for BS `b`. `rows` is [pairs, pitch], from its antennas on: each pair's filtered
  * channel times the root of its price. The first `priced` pairs have one. */
 static void send_from(Walker *walker, Sketch *set, Size b, const Complex *rows, Size priced,
@@ -193,11 +224,9 @@ static void send_from(Walker *walker, Sketch *set, Size b, const Complex *rows, 
             own[count++] = s;
         }
     }
-    Complex *root = MATRIX(&arena, tx, tx), *columns = MATRIX(&arena, tx, count);
+    Complex *columns = MATRIX(&arena, tx, count);
     Complex *beam = MATRIX(&arena, 1, tx);
     double *wholes = TAKE(&arena, double, count);
-    upper_gram(tx, priced, rows, pitch, root);
-    factor_shifted(tx, root, floored(tx, root, set->multipliers[b]), 0, root, arena);
     clear(tx * count, columns);
     for (Size j = 0; j < count; j++) {
         for (Size pair = own[j] * blocks; pair < (own[j] + 1) * blocks; pair++) {
@@ -206,14 +235,7 @@ static void send_from(Walker *walker, Sketch *set, Size b, const Complex *rows, 
             }
         }
     }
-    substitute_forward(tx, count, root, columns);
-    for (Size j = 0; j < count; j++) {
-        wholes[j] = 0;
-        for (Size i = 0; i < tx; i++) {
-            wholes[j] += squared(columns[i * count + j]);
-        }
-    }
-    substitute_back(tx, count, root, columns);
+    solve_beams(job, rows, priced, set->multipliers[b], count, columns, wholes, arena);
     for (Size j = 0; j < count; j++) {
         Complex *old = set->beams + own[j] * tx;
         double cost = wholes[j];
