@@ -97,15 +97,13 @@ def assert_twins(task, start, threads=1):
 
 
 @settings(max_examples=300)
-@given(requests(), st.sampled_from(["own", "given", "aims", "recalled"]), st.integers(1, 2))
+@given(requests(), st.sampled_from(["own", "given", "recalled"]), st.integers(1, 2))
 def test_a_climb_is_the_same_from_every_start(fields, kind, threads):
     task = task_of(fields)
-    blocks, users, _, rx, tx = task.request.csi.shape
+    blocks, users, _, _, tx = task.request.csi.shape
     start, streams = Start(), task.request.streams
     if kind == "given":
         start = Start(given=gaussian((1, users, tx, streams)) / 3)
-    elif kind == "aims":
-        start = Start(aims=gaussian((1, blocks * users, rx, streams)) / (2 * rx))
     try:
         if kind == "recalled" and blocks == 1 and "antenna_power" not in fields:
             old = reference.climb(task, start, Watch(0))

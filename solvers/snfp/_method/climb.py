@@ -87,7 +87,7 @@ def _first_beams(space: Space, start: Start) -> np.ndarray:
         return space.given_beams()
     if start.recalled is not None:
         return starts.refresh(space, start.recalled)
-    return starts.nulling(space, starts.own_aims(space) if start.aims is None else start.aims)
+    return starts.nulling(space, starts.own_aims(space))
 
 
 def _afresh(network: Network, space: Space, carried: Point) -> tuple[AntennaSpace, Point]:

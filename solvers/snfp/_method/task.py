@@ -133,19 +133,16 @@ class Recalled:
 
 @dataclass(frozen=True)
 class Start:
-    """Where each problem begins: at most one of the first three is set, and none is `auto`.
+    """Where each problem begins: at most one of the first two is set, and none is `auto`.
 
     Attributes:
         given: Beamformers, in the request's units; (problem, user, tx, streams).
-        aims: Receive filters to null for, whose squared norms (at most 1) say how much each
-            stream matters; (problem, listener, rx, streams).
         recalled: Receivers to serve.
         settled: Where a run that had converged goes on, so that one calm step confirms it.
         levels, first_multipliers: Those of a `Reached` that this goes on from.
     """
 
     given: np.ndarray | None = None
-    aims: np.ndarray | None = None
     recalled: Recalled | None = None
     settled: np.ndarray | None = None
     levels: np.ndarray | None = None

@@ -71,7 +71,6 @@ static Array CLIMB_ARRAYS[] = {
     TASK_ARRAYS,
     ARRAY(settled, OPTIONAL, BOOL, "p"),
     ARRAY(given, OPTIONAL, CDOUBLE, "putd"),
-    ARRAY(aims, OPTIONAL, CDOUBLE, "plrd"),
     ARRAY(first_multipliers, OPTIONAL, DOUBLE, "pbm"),
     ARRAY(old_whitener, OPTIONAL, CDOUBLE, "plrr"),
     ARRAY(old_filters, OPTIONAL, CDOUBLE, "plrd"),

@@ -84,7 +84,6 @@ typedef struct Job {
     View limits;            /* [problems, bs, groups] as shares of the budget */
     View settled;           /* [problems] whether one calm step is enough */
     View given;             /* [problems, users, tx, streams] beamformers to start from */
-    View aims;              /* [problems, listeners, rx, streams] filters to null for */
     View first_multipliers; /* [problems, bs, groups + 1] of an earlier solve */
     View old_whitener;      /* [problems, listeners, rx, rx] of an earlier solve */
     View old_filters;       /* [problems, listeners, rx, streams] of the same */

@@ -218,9 +218,6 @@ static void start(Work *work) {
         each_bs(work, given_station);
     } else if (job->old_filters.data) {
         refresh(work);
-    } else if (job->aims.data) {
-        read_matrices(work, job->aims, work->rx, work->streams, work->from->filters);
-        nulling(work);
     } else {
         own_aims(work);
         nulling(work);
