@@ -25,8 +25,12 @@ def replicas_on_redis():
 
 
 def local_configuration(folder, replicas, ports):
-    """Only addresses and the folder for temporary files differ from what ships."""
+    """Only addresses, the folder for temporary files and the workers differ from what ships."""
     text = (ROOT / "deploy" / "nginx.conf").read_text().replace("/tmp/", f"{folder}/")
+    # On a reload, a client that one worker sends away may reach another that is about to retire,
+    # and then keeps the old replicas until worker_shutdown_timeout.
+    assert text.count("worker_processes auto") == 1
+    text = text.replace("worker_processes auto", "worker_processes 1")
     for shipped, url, port in zip((8000, 50051), TRANSPORTS, ports, strict=True):
         addresses = [getattr(replica, url).partition("//")[2] for replica in replicas]
         servers = " ".join(rf"server {address}\1" for address in addresses)
